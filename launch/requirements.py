@@ -1,0 +1,37 @@
+"""Part of launch/setup: lay an environment over this interpreter without replacing its stack.
+
+list            print the requirements, with NumPy held and MPI-bound packages left out
+inherit VENV    let VENV see this interpreter's packages, if it is an environment itself
+"""
+
+import importlib.util
+import re
+import site
+import sys
+import tomllib
+from pathlib import Path
+
+
+def requirements() -> list[str]:
+    import numpy
+
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["test"]
+    # pip does not recognise Debian's parallel h5py, and would hide it under a serial wheel.
+    present = {name for name in ("h5py", "mpi4py") if importlib.util.find_spec(name)}
+    # petsc4py is compiled against this NumPy.
+    held = [f"numpy=={numpy.__version__}"]
+    return held + [line for line in wanted if re.split(r"[<>=]", line)[0] not in present]
+
+
+def inherit(venv: Path) -> None:
+    if sys.prefix != sys.base_prefix:
+        lines = [f"import site; site.addsitedir({path!r})\n" for path in site.getsitepackages()]
+        (next(venv.glob("lib/python*/site-packages")) / "base.pth").write_text("".join(lines))
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "list":
+        print("\n".join(requirements()))
+    else:
+        inherit(Path(sys.argv[2]))
