@@ -1,0 +1,35 @@
+"""Array types and allocation."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+    """Zeros that start on a cache line, so that no aligned vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def as_rows(block: Array) -> Array:
+    """A view of `block` with every axis after the first merged. Unlike -1, this takes size 0."""
+    return block.reshape(len(block), math.prod(block.shape[1:]))
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Slices of at most `size` that cover range(count)."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def share(count: int, parts: int, part: int) -> slice:
+    """The `part`-th of `parts` near-equal slices of range(count)."""
+    return slice(count * part // parts, count * (part + 1) // parts)

@@ -1,0 +1,234 @@
+"""Every config key, with its type, range and default. docs/config.md describes them."""
+
+import re
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from hpc_rco.config.regions import Axis, Count, Pair, Positive, Region, Table, Vector
+
+NonNegative = Annotated[float, Field(ge=0)]
+Penalty = Annotated[float, Field(ge=1)]
+
+
+class MeshConfig(Table):
+    cells: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = None
+    size: list[Positive] | None = None
+    file: str | None = None
+    plane: Literal["stress", "strain"] | None = None
+    thickness: Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_one_mesh(self) -> Self:
+        if len(self.given("cells", "file")) != 1:
+            raise ValueError("give either cells or file")
+        if self.size is not None and len(self.size) != len(self.cells or []):
+            raise ValueError("size needs one length for each count in cells")
+        return self
+
+
+class MaterialConfig(Table):
+    young: Positive | None = None
+    poisson: Annotated[float, Field(gt=-1, lt=0.5)] | None = None
+
+
+class SupportConfig(Table):
+    where: Region
+    fix: str | None = None
+
+    @field_validator("fix")
+    @classmethod
+    def _names_directions(cls, fix: str | None) -> str | None:
+        if fix is not None and not re.fullmatch("[xyz]+", fix):
+            raise ValueError(f'"{fix}" must be letters out of xyz, such as "xz"')
+        return fix
+
+
+class Distribution(Table):
+    uniform: Pair | None = None
+    normal: Pair | None = None
+
+    @model_validator(mode="after")
+    def _is_one_distribution(self) -> Self:
+        if len(self.given("uniform", "normal")) != 1:
+            raise ValueError("give either uniform = [low, high] or normal = [mean, std]")
+        if self.uniform and self.uniform[0] > self.uniform[1]:
+            raise ValueError("uniform must be [low, high]")
+        if self.normal and self.normal[1] < 0:
+            raise ValueError("normal = [mean, std] needs a std of 0 or more")
+        return self
+
+
+class RandomForces(Table):
+    count: Count = 1
+    scale: Positive = 1.0
+
+
+class LoadConfig(Table):
+    name: Annotated[str, Field(min_length=1)] | None = None
+    where: Region | None = None
+    force: Vector | None = None
+    pressure: float | None = None
+    moment: float | Annotated[list[float], Field(min_length=1, max_length=3)] | None = None
+    random: RandomForces | None = None
+    at: Vector | None = None
+    amplitude: float | Distribution = 1.0
+
+    @model_validator(mode="after")
+    def _is_one_pattern(self) -> Self:
+        kinds = self.given("force", "pressure", "moment", "random")
+        # A name alone refers to a step of the deck, to give it an amplitude.
+        if self.where is None and (kinds or self.name is None):
+            raise ValueError("where is missing")
+        if self.where is not None and len(kinds) != 1:
+            raise ValueError("give exactly one of force, pressure, moment and random")
+        if self.at is not None and self.force is None:
+            raise ValueError("at is the point where a force acts, so it needs force")
+        return self
+
+
+class ScenariosConfig(Table):
+    count: Count | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    table: str | None = None
+    file: str | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    cutoff: Annotated[float, Field(ge=1e-13, lt=1)] = 1e-10
+    max_rank: Count | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if len(sources := self.given("count", "table", "file")) > 1:
+            raise ValueError(f"give one of count, table and file, not {' and '.join(sources)}")
+        return self
+
+
+class Limits(Table):
+    mean: Positive | None = None
+    mean_std: Positive | None = None
+    cvar: Positive | None = None
+    max: Positive | None = None
+
+    def items(self) -> list[tuple[str, float]]:
+        return list(self.model_dump(exclude_none=True).items())
+
+
+class ProblemConfig(Table):
+    minimize: Literal["mean", "mean_std", "cvar", "max", "volume"] = "mean"
+    volume_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    std_factor: NonNegative = 2.0
+    cvar_level: Annotated[float, Field(ge=0, lt=1)] = 0.95
+    limits: Limits = Field(default_factory=Limits)
+
+    @model_validator(mode="after")
+    def _is_bounded(self) -> Self:
+        if self.minimize == "volume" and not self.limits.items():
+            raise ValueError('minimize = "volume" needs limits, such as limits = { max = 70000 }')
+        return self
+
+
+class DesignConfig(Table):
+    filter: Literal["cone", "nodal", "helmholtz", "none"] = "cone"
+    radius: Positive | None = None
+    min_stiffness: Annotated[float, Field(gt=0, lt=1)] = 1e-3
+    projection: Literal["exponential", "tanh"] = "exponential"
+    solid: list[Region] = Field(default_factory=list)
+    void: list[Region] = Field(default_factory=list)
+    symmetry: list[Axis] = Field(default_factory=list)
+
+
+class ContinuationConfig(Table):
+    penalty: Annotated[list[Penalty], Field(min_length=1)] = [1.0, 2.0, 3.0]
+    beta: Annotated[list[NonNegative], Field(min_length=1)] = [0.0, 4.0, 8.0, 16.0, 32.0, 64.0]
+    stages: Annotated[list[Pair], Field(min_length=1)] | None = None
+    max_iterations: Count = 100
+    tolerance: NonNegative | Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = [
+        1e-3,
+        1e-4,
+    ]
+
+    @field_validator("penalty", "beta", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: object) -> object:
+        return [value] if isinstance(value, int | float) else value
+
+    @model_validator(mode="after")
+    def _is_one_schedule(self) -> Self:
+        if self.stages and {"penalty", "beta"} & self.model_fields_set:
+            raise ValueError("give either stages, or penalty and beta")
+        if any(penalty < 1 or beta < 0 for penalty, beta in self.stages or []):
+            raise ValueError("each of stages is [penalty, beta], with penalty >= 1 and beta >= 0")
+        if isinstance(self.tolerance, list) and self.tolerance.count(0) == 1:
+            raise ValueError("a tolerance [first, last] is geometric, so both or neither are 0")
+        return self
+
+    def schedule(self) -> list[tuple[float, float, float]]:
+        """The penalty, beta and tolerance of each stage."""
+        stages = self.stages or (
+            [[penalty, self.beta[0]] for penalty in self.penalty]
+            + [[self.penalty[-1], beta] for beta in self.beta[1:]]
+        )
+        first, last = np.broadcast_to(self.tolerance, 2)
+        steps = np.geomspace(last, first, len(stages))[::-1] if last else np.zeros(len(stages))
+        return [(penalty, beta, float(step)) for (penalty, beta), step in zip(stages, steps)]
+
+
+class OptimizerConfig(Table):
+    method: Literal["auto", "mma", "auglag"] = "auto"
+    move: Annotated[float, Field(gt=0, le=1)] = 0.2
+
+
+class SolverConfig(Table):
+    method: Literal["auto", "gamg", "multigrid", "direct"] = "auto"
+    tolerance: Annotated[float, Field(ge=1e-14, lt=1)] = 1e-5
+    evaluation: Literal["svd", "naive"] = "svd"
+    max_iterations: Count = 500
+
+
+class RunConfig(Table):
+    walltime: str | Positive | None = None
+    checkpoint_every: Annotated[int, Field(ge=0)] = 25
+    stop_after: Count | None = None
+    snapshot_every: Annotated[int, Field(ge=0)] = 0
+    pictures: bool = True
+    check_memory: bool = True
+
+    @model_validator(mode="after")
+    def _walltime_is_readable(self) -> Self:
+        self.walltime_seconds()
+        return self
+
+    def walltime_seconds(self) -> float | None:
+        if not isinstance(self.walltime, str):
+            return self.walltime
+        match = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", self.walltime)
+        units = zip(match.groups() if match else (), (86400, 3600, 60, 1))
+        if not (seconds := sum(int(part or 0) * unit for part, unit in units)):
+            raise ValueError(f'walltime "{self.walltime}" must be "[D-]HH:MM:SS", or seconds')
+        return float(seconds)
+
+
+class Config(Table):
+    """A checked config. Build one with `load_config` or `make_config`."""
+
+    mesh: MeshConfig
+    material: MaterialConfig = Field(default_factory=MaterialConfig)
+    supports: list[SupportConfig] = Field(default_factory=list)
+    loads: list[LoadConfig] = Field(default_factory=list)
+    scenarios: ScenariosConfig = Field(default_factory=ScenariosConfig)
+    problem: ProblemConfig = Field(default_factory=ProblemConfig)
+    design: DesignConfig = Field(default_factory=DesignConfig)
+    continuation: ContinuationConfig = Field(default_factory=ContinuationConfig)
+    optimizer: OptimizerConfig = Field(default_factory=OptimizerConfig)
+    solver: SolverConfig = Field(default_factory=SolverConfig)
+    run: RunConfig = Field(default_factory=RunConfig)
+
+    def tables(self) -> dict:
+        """Plain tables with the defaults filled in, which `make_config` takes back."""
+        tables = self.model_dump(exclude_none=True)
+        if self.continuation.stages:
+            del tables["continuation"]["penalty"], tables["continuation"]["beta"]
+        return tables

@@ -1,0 +1,1 @@
+"""Linear elasticity: element matrices, supports, assembly and cell energies."""

@@ -1,0 +1,153 @@
+"""Each rank's rows of a matrix, summed from cell matrices into a PETSc AIJ matrix."""
+
+import numpy as np
+from scipy import sparse
+
+from hpc_rco.arrays import Array, aligned_zeros, as_rows
+from hpc_rco.fem.structure import CellMatrices
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.parallel.petsc import PETSc
+from hpc_rco.simd.compiler import kernel
+
+
+@kernel
+def _find_blocks(nodes: Array, row_of: Array, starts: Array, columns: Array, out: Array) -> None:
+    for cell in range(len(nodes)):
+        for a in range(nodes.shape[1]):
+            row = row_of[nodes[cell, a]]
+            if row >= 0:
+                mine = columns[starts[row] : starts[row + 1]]
+                for b in range(nodes.shape[1]):
+                    out[cell, a, b] = starts[row] + np.searchsorted(mine, nodes[cell, b])
+
+
+@kernel
+def _add_cells(places: Array, matrices: Array, factors: Array, values: Array, axes: tuple) -> None:
+    """`axes` has one entry per row of a block, which makes the block's size a constant."""
+    for cell in range(len(places)):
+        matrix = matrices[cell if len(matrices) > 1 else 0]
+        for a in range(places.shape[1]):
+            if places[cell, a, 0] >= 0:
+                for b in range(places.shape[1]):
+                    place = np.uint64(places[cell, a, b])
+                    for i in range(len(axes)):
+                        for j in range(len(axes)):
+                            values[place, i, j] += factors[cell] * matrix[a, i, b, j]
+
+
+@kernel
+def _by_scalar_rows(starts: Array, values: Array, out: Array) -> None:
+    """Reorder block rows into CSR order, which PETSc takes several times as fast."""
+    size, filled = values.shape[1], 0
+    for row in range(len(starts) - 1):
+        for i in range(size):
+            for block in range(starts[row], starts[row + 1]):
+                for j in range(size):
+                    out[filled + j] = values[block, i, j]
+                filled += size
+
+
+class BlockRows:
+    """The owned nodes' rows, block-sparse: row r has `values[starts[r]:starts[r + 1]]`.
+
+    `columns` are slots. Rows and columns of `fixed` (size, slots) dofs become the identity's.
+    Ghost cells complete each owned row, so assembly sends nothing but the cells' factors.
+    """
+
+    def __init__(self, mesh: Mesh, groups: list[CellMatrices], fixed: Array) -> None:
+        self.mesh, self.size, self._groups = mesh, len(fixed), groups
+        self.rows = np.flatnonzero(mesh.owned)
+        pattern = sparse.identity(mesh.slots, bool, "csr")
+        for group in groups:
+            count, nodes = group.nodes.shape
+            entries = (
+                np.ones(count * nodes, bool),
+                group.nodes.ravel(),
+                nodes * np.arange(count + 1),
+            )
+            incidence = sparse.csr_matrix(entries, shape=(count, mesh.slots))
+            pattern = pattern + incidence.T @ incidence
+        pattern = pattern.tocsr()[self.rows].sorted_indices()
+        self.starts, self.columns = (
+            pattern.indptr.astype(np.int64),
+            pattern.indices.astype(np.int32),
+        )
+        self.values = np.zeros((len(self.columns), self.size, self.size))
+
+        row_of = np.full(mesh.slots, -1)
+        row_of[self.rows] = np.arange(len(self.rows))
+        self._places = [np.full((*g.nodes.shape, g.nodes.shape[1]), -1, np.int32) for g in groups]
+        for group, places in zip(groups, self._places):
+            _find_blocks(group.nodes, row_of, self.starts, self.columns, places)
+
+        slot = np.repeat(self.rows, np.diff(self.starts))
+        cleared = fixed.T[slot][:, :, None] | fixed.T[self.columns][:, None]
+        diagonal = (slot == self.columns)[:, None, None] & np.eye(self.size, dtype=bool)
+        self._cleared, self._ones = np.flatnonzero(cleared), np.flatnonzero(cleared & diagonal)
+        #: The global row of each slot. Collective.
+        self.numbers = row_of + (mesh.comm.exscan(len(self.rows)) or 0)
+        mesh.halo.update(self.numbers)
+
+    def assemble(self, factors: Array) -> None:
+        """Sum the cell matrices, each times its owned cell's factor. Collective."""
+        local = self.mesh.with_ghosts(factors)
+        self.values[...] = 0
+        for group, places in zip(self._groups, self._places):
+            _add_cells(places, group.matrices, local[group.cells], self.values, (0,) * self.size)
+        self.values.reshape(-1)[self._cleared] = 0
+        self.values.reshape(-1)[self._ones] = 1
+
+
+class AssembledMatrix:
+    """`BlockRows` as a symmetric positive definite PETSc matrix. Everything is collective."""
+
+    def __init__(self, mesh: Mesh, groups: list[CellMatrices], fixed: Array) -> None:
+        self.mesh = mesh
+        self.blocks = blocks = BlockRows(mesh, groups, fixed)
+        size, local = blocks.size, blocks.size * len(blocks.rows)
+        first = (size * blocks.numbers[blocks.columns]).astype(PETSc.IntType)
+        columns = first[:, None, None] + np.tile(np.arange(size, dtype=PETSc.IntType), (size, 1))
+        self._columns = np.empty(columns.size, PETSc.IntType)
+        _by_scalar_rows(blocks.starts, columns, self._columns)
+        lengths = np.repeat(size * np.diff(blocks.starts), size)
+        self._starts = np.append(0, np.cumsum(lengths)).astype(PETSc.IntType)
+        ghosts = np.diff(np.append(0, np.cumsum(~mesh.owned[blocks.columns]))[blocks.starts])
+        counts = [np.repeat(size * n, size) for n in (np.diff(blocks.starts) - ghosts, ghosts)]
+        nonzeros = tuple(n.astype(PETSc.IntType) for n in counts) if local else (0, 0)
+        sizes = (local, PETSc.DECIDE)
+        self.matrix = PETSc.Mat().createAIJ((sizes, sizes), size, nonzeros, comm=mesh.comm)
+        for option in ("SPD", "SYMMETRY_ETERNAL", "NO_OFF_PROC_ENTRIES"):
+            self.matrix.setOption(getattr(PETSc.Mat.Option, option), True)
+        self.source, self.target = self.matrix.createVecs()
+
+    def assemble(self, factors: Array) -> None:
+        blocks = self.blocks
+        blocks.assemble(factors)
+        values = np.empty(blocks.values.size)
+        _by_scalar_rows(blocks.starts, blocks.values, values)
+        self.matrix.setValuesCSR(self._starts, self._columns, values)
+        self.matrix.assemble()
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+
+    def to_rows(self, fields: Array) -> Array:
+        """From fields (n, size, slots) to PETSc's order (n, local rows)."""
+        return as_rows(np.ascontiguousarray(fields[:, :, self.blocks.rows].transpose(0, 2, 1)))
+
+    def to_fields(self, rows: Array) -> Array:
+        """The inverse of `to_rows`, with zeros on the ghosts."""
+        size, owned = self.blocks.size, self.blocks.rows
+        fields = aligned_zeros((len(rows), size, self.mesh.slots))
+        fields[:, :, owned] = rows.reshape(len(rows), len(owned), size).transpose(0, 2, 1)
+        return fields
+
+    def multiply(self, fields: Array) -> Array:
+        rows = self.to_rows(fields)
+        for row in rows:
+            self.source.array[:] = row
+            self.matrix.mult(self.source, self.target)
+            row[:] = self.target.array_r
+        return self.to_fields(rows)
+
+    def close(self) -> None:
+        for handle in (self.source, self.target, self.matrix):
+            handle.destroy()

@@ -1,0 +1,40 @@
+"""From a config to a supported structure, with whatever its deck says."""
+
+import logging
+
+from hpc_rco.config.schema import Config
+from hpc_rco.errors import InputError
+from hpc_rco.fem import supports
+from hpc_rco.fem.elements import Material
+from hpc_rco.fem.structure import GridStructure, MeshStructure, Structure
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
+
+log = logging.getLogger(__name__)
+
+_DEFAULTS = {"young": 1.0, "poisson": 0.3, "thickness": 1.0, "plane_stress": True}
+
+
+def _material(mesh: Mesh, config: Config) -> Material:
+    """The config's values, or else the deck's, or else the defaults."""
+    if mesh.dim == 3 and (keys := config.mesh.given("plane", "thickness")):
+        raise InputError(f"mesh.{keys[0]} is for 2D meshes, and this one is 3D")
+    given = config.material.model_dump(exclude_none=True)
+    if config.mesh.thickness is not None:
+        given["thickness"] = config.mesh.thickness
+    if config.mesh.plane is not None or mesh.dim == 3:
+        given["plane_stress"] = config.mesh.plane == "stress"
+    if replaced := {"young", "poisson"} & set(given) & set(mesh.properties):
+        log.info("note: the config's %s replaces the deck's", " and ".join(sorted(replaced)))
+    return Material(**{**_DEFAULTS, **mesh.properties, **given})
+
+
+def build_structure(mesh: Mesh, config: Config) -> Structure:
+    """Collective."""
+    material, fixed = _material(mesh, config), supports.fixed_dofs(mesh, config.supports)
+    fixed.reshape(-1)[mesh.deck_supports] = True
+    solved_without = supports.with_rigid_members(mesh, fixed)
+    supports.refuse_free_motion(mesh, fixed)
+    if isinstance(mesh, Grid):
+        return GridStructure(mesh, material, solved_without)
+    return MeshStructure(mesh, material, solved_without)

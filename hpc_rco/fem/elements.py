@@ -1,0 +1,72 @@
+"""Element matrices and stresses of isotropic linear elasticity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_rco.arrays import Array, chunks
+from hpc_rco.mesh.shapes import Shape
+
+_CHUNK = 4096  # cells at a time, which bounds the temporaries
+
+
+@dataclass
+class Material:
+    """Each property is one value, or an array with a value per local cell."""
+
+    young: Array | float
+    poisson: Array | float
+    thickness: Array | float = 1.0
+    plane_stress: Array | bool = False
+
+    def of(self, cells: Array) -> "Material":
+        """The properties of these cells, each as an array."""
+        arrays = map(np.asarray, (self.young, self.poisson, self.thickness, self.plane_stress))
+        return Material(*(a[cells] if a.ndim else np.broadcast_to(a, len(cells)) for a in arrays))
+
+    def lame(self) -> tuple[Array, Array]:
+        """Lame's first parameter, in its plane-stress form where that applies, and the second."""
+        nu = np.asarray(self.poisson)
+        shear = self.young / (2 * (1 + nu))
+        return 2 * shear * nu / np.where(self.plane_stress, 1 - nu, 1 - 2 * nu), shear
+
+
+def spatial_gradients(shape: Shape, coordinates: Array, at: Array) -> tuple[Array, Array]:
+    """Shape function gradients (cells, points, nodes, dim) and determinants (cells, points)."""
+    jacobians = shape.jacobians(coordinates, at)
+    return shape.gradients(at) @ np.linalg.inv(jacobians), np.linalg.det(jacobians)
+
+
+def stiffness(shape: Shape, coordinates: Array, material: Material) -> Array:
+    """K[cell, a, i, b, j], for the nodes a, b and the directions i, j.
+
+    With g the shape functions' gradients, it is the integral of
+    lame g_ai g_bj + shear (g_aj g_bi + delta_ij g_a . g_b).
+    """
+    count, nodes, dim = coordinates.shape
+    matrices = np.empty((count, nodes, dim, nodes, dim))
+    for part in chunks(count, _CHUNK):
+        here = material.of(np.arange(part.start, part.stop))
+        lame, shear = (np.reshape(p * here.thickness, (-1, 1, 1, 1, 1)) for p in here.lame())
+        gradients, determinants = spatial_gradients(shape, coordinates[part], shape.points)
+        flat = gradients.reshape(*determinants.shape, nodes * dim)
+        weighted = flat * (determinants * shape.weights)[..., None]
+        products = (weighted.transpose(0, 2, 1) @ flat).reshape(-1, nodes, dim, nodes, dim)
+        dots = np.einsum("cakbk->cab", products)[:, :, None, :, None] * np.eye(dim)[:, None]
+        matrices[part] = lame * products + shear * (products.swapaxes(2, 4) + dots)
+    return matrices
+
+
+def von_mises(shape: Shape, coordinates: Array, displacements: Array, material: Material) -> Array:
+    """The stress at the middle of solid cells whose nodes move by (cells, nodes, dim)."""
+    middle = shape.nodes[: shape.corners].mean(axis=0, keepdims=True)
+    gradient = (
+        displacements.transpose(0, 2, 1) @ spatial_gradients(shape, coordinates, middle)[0][:, 0]
+    )
+    lame, shear = material.lame()
+    strain = np.zeros((len(gradient), 3, 3))
+    strain[:, : shape.dim, : shape.dim] = (gradient + gradient.transpose(0, 2, 1)) / 2
+    # Plane stress thins the sheet until it carries no stress across.
+    strain[:, 2, 2] -= material.plane_stress * lame / (2 * shear) * np.einsum("cii->c", strain)
+    deviator = strain - np.einsum("cii->c", strain)[:, None, None] * np.eye(3) / 3
+    return 2 * shear * np.sqrt(1.5 * np.einsum("cij,cij->c", deviator, deviator))

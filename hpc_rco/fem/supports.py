@@ -1,0 +1,102 @@
+"""Fixed degrees of freedom, and the proof that they hold the part still. All collective."""
+
+import numpy as np
+from scipy import sparse
+
+from hpc_rco.arrays import Array
+from hpc_rco.config.regions import AXES
+from hpc_rco.config.schema import SupportConfig
+from hpc_rco.errors import InputError
+from hpc_rco.fem.rigid import mesh_length, nodal_motions
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.regions import select_nodes
+from hpc_rco.parallel.collective import largest, total
+
+_MOST_PIECES = 400  # the check is a dense eigenproblem with six unknowns per piece
+
+
+def fixed_dofs(mesh: Mesh, supports: list[SupportConfig]) -> Array:
+    """A mask (dim, slots) that includes ghosts."""
+    fixed = np.zeros((mesh.dim, mesh.slots), bool)
+    for index, support in enumerate(supports):
+        axes = [AXES.index(letter) for letter in support.fix or AXES]
+        if min(axes) >= mesh.dim:
+            raise InputError(f'supports[{index}].fix = "{support.fix}" fixes nothing in 2D')
+        nodes = select_nodes(mesh, support.where, f"supports[{index}].where")
+        fixed[[axis for axis in axes if axis < mesh.dim]] |= nodes
+    return fixed
+
+
+def with_rigid_members(mesh: Mesh, fixed: Array) -> Array:
+    """`fixed`, and the dofs that rigid bodies take away."""
+    fixed = fixed.copy()
+    for body in mesh.rigid_bodies:
+        if total(mesh.comm, fixed[:, body.nodes].any()):
+            raise InputError(
+                "a support fixes a node of a rigid body; fix the body's reference node instead"
+            )
+        fixed[:, body.nodes] = True
+        fixed[1, body.rotation] |= mesh.dim == 2
+    return fixed
+
+
+def refuse_free_motion(mesh: Mesh, fixed: Array) -> None:
+    """Refuse supports under which the part, or any piece of it, can move without straining.
+
+    Cells joined by faces move as one piece. Each piece gets rigid-motion unknowns, and each fixed
+    dof and each node shared by pieces gives equations. The part is held if only 0 solves them.
+    """
+    if not total(mesh.comm, fixed.any()):
+        raise InputError("nothing supports the part; add [[supports]] with a where")
+    if mesh.piece_count > _MOST_PIECES:
+        raise InputError(
+            f"the mesh falls into {mesh.piece_count} pieces that share no face, and the limit is "
+            f"{_MOST_PIECES}; merge its coincident nodes"
+        )
+    slots, pieces = mesh.node_pieces(fixed.any(axis=0))
+    motions = nodal_motions(mesh, slots)
+    size = motions.shape[2]
+
+    def equations(pair: Array, axis: Array, piece: Array) -> sparse.csr_matrix:
+        columns = piece[:, None] * size + np.arange(size)
+        entries = motions[pair, axis].ravel(), columns.ravel(), size * np.arange(len(pair) + 1)
+        return sparse.csr_matrix(entries, shape=(len(pair), size * mesh.piece_count))
+
+    axis, pair = np.nonzero(fixed[:, slots])
+    held = equations(pair, axis, pieces[pair])
+    axis, pair = np.nonzero(np.tile(slots[1:] == slots[:-1], (mesh.dim, 1)))
+    joined = equations(pair, axis, pieces[pair]) - equations(pair, axis, pieces[pair + 1])
+    gram = total(mesh.comm, (held.T @ held + joined.T @ joined).toarray())
+    values, vectors = np.linalg.eigh(gram)
+    if largest(mesh.comm, values[0] <= 1e-13 * values[-1]):
+        free = vectors[:, values <= max(1e-13 * values[-1], values[0])]
+        raise InputError(_describe(mesh, free.reshape(mesh.piece_count, size, -1)))
+
+
+def _describe(mesh: Mesh, free: Array) -> str:
+    """Name one free motion, out of a basis (pieces, unknowns, motions) of them."""
+    piece = int(np.square(free).sum(axis=(1, 2)).argmax())
+    basis, strengths, _ = np.linalg.svd(free[piece], full_matrices=False)
+    basis = basis[:, strengths > 1e-6]
+    slides = [AXES[axis] for axis in range(mesh.dim) if np.square(basis[axis]).sum() > 1 - 1e-6]
+    if slides:
+        motion = f"slide along {' and '.join(slides)}"
+    else:
+        mode = np.zeros(6)
+        mode[[0, 1, 5] if mesh.dim == 2 else slice(None)] = basis[:, 0]
+        shift, turn = mode[:3], mode[3:]
+        if np.linalg.norm(turn) < 1e-6:
+            motion = f"slide along {_point(shift[: mesh.dim], 1)}"
+        else:
+            length = mesh_length(mesh)
+            pivot = (
+                mesh.bounds.mean(0) + (np.cross(turn, shift) / (turn @ turn))[: mesh.dim] * length
+            )
+            axis = f"the axis {_point(turn / np.linalg.norm(turn), 1)} through " * (mesh.dim == 3)
+            motion = f"rotate about {axis}{_point(pivot, length)}"
+    what = "the part" if mesh.piece_count == 1 else mesh.describe_piece(piece)
+    return f"the supports leave {what} free to {motion}, a rigid motion; add a support against it"
+
+
+def _point(values: Array, scale: float) -> str:
+    return "(" + ", ".join(f"{v:.6g}" for v in np.round(values / scale, 7) * scale + 0.0) + ")"

@@ -1,0 +1,123 @@
+"""From a [[loads]] table to nodal forces. Everything here is collective."""
+
+import numpy as np
+
+from hpc_rco.arrays import Array
+from hpc_rco.config.regions import Region
+from hpc_rco.config.schema import LoadConfig
+from hpc_rco.errors import InputError
+from hpc_rco.fem.forces import Forces
+from hpc_rco.fem.rigid import condense_forces, rigid_motions
+from hpc_rco.fem.structure import Structure
+from hpc_rco.loads import random, tractions
+from hpc_rco.mesh.base import Block, DeckStep, Mesh
+from hpc_rco.mesh.regions import named_set, select_nodes, vector
+from hpc_rco.parallel.collective import total
+
+
+def on_free_dofs(structure: Structure, slots: Array, forces: Array) -> Forces:
+    """Forces (patterns, n, dim) on owned `slots`, which may repeat, less those that do no work."""
+    mesh = structure.mesh
+    slots, forces = condense_forces(mesh, slots, forces)
+    dofs = (slots[:, None] + mesh.slots * np.arange(mesh.dim)).reshape(-1)
+    values = forces.reshape(len(forces), len(dofs))
+    kept = ~structure.fixed.reshape(-1)[dofs] & values.any(axis=0)
+    distinct, place = np.unique(dofs[kept], return_inverse=True)
+    summed = np.zeros((len(values), len(distinct)))
+    for row, source in zip(summed, values):
+        row[:] = np.bincount(place, source[kept], len(distinct))
+    return Forces(distinct, summed)
+
+
+def _faces(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
+    own = named_set(mesh, region.set, "").faces if region.set is not None else None
+    return [
+        b.where(selected[b.nodes].all(axis=1)) for b in (mesh.boundary() if own is None else own)
+    ]
+
+
+def _spread(mesh: Mesh, region: Region, selected: Array, points: Array) -> Array:
+    """Weights (slots,) that sum to 1: by area, or else by length, or else equal."""
+    if total(mesh.comm, int((selected & mesh.owned).sum())) > 1:
+        for carriers in (
+            lambda: _faces(mesh, region, selected),
+            lambda: tractions.edges_within(mesh.blocks(), selected),
+        ):
+            weights = tractions.shares(carriers(), points) * mesh.owned
+            if (measure := total(mesh.comm, weights.sum())) > 0:
+                return weights / measure
+    weights = 1.0 * (selected & mesh.owned)
+    return weights / total(mesh.comm, weights.sum())
+
+
+def _couple(mesh: Mesh, offsets: Array, weights: Array, moment: Array, key: str) -> Array:
+    """Forces with no resultant and this moment, which grow linearly from the centre."""
+    turns = rigid_motions(offsets)[:, :, mesh.dim :]
+    inertia = total(mesh.comm, np.einsum("n,nia,nib->ab", weights, turns, turns))
+    tiny = 1e-12 * np.trace(inertia) + (1e-9 * mesh.cell_size) ** 2
+    values, axes = np.linalg.eigh(inertia)
+    axes, values = axes[:, values > tiny], values[values > tiny]
+    if np.linalg.norm(moment - axes @ (axes.T @ moment)) > 1e-6 * np.linalg.norm(moment):
+        raise InputError(
+            f"{key}.where is a point, or a line along the moment's axis, so it cannot carry the "
+            "moment; choose a face"
+        )
+    return weights[:, None] * (turns @ (axes @ (axes.T @ moment / values)))
+
+
+def _moment(load: LoadConfig, dim: int, key: str) -> Array:
+    moment = np.atleast_1d(load.moment or 0.0)
+    if dim == 3 and load.moment is not None and len(moment) != 3:
+        raise InputError(f"{key}.moment needs three components, [mx, my, mz]")
+    if dim == 2 and (len(moment) == 2 or moment[:-1].any()):
+        raise InputError(f"{key}.moment in 2D is about z: give one number, or [0, 0, mz]")
+    return np.broadcast_to(moment, 3)[0 if dim == 3 else 2 :]
+
+
+def _pressed(structure: Structure, pressures: list[tuple[Block, Array]], points: Array) -> Array:
+    """Forces (slots, dim) of a pressure on each face. They are complete on owned nodes."""
+    forces = np.zeros(points.shape)
+    for block, pressure in pressures:
+        load = np.reshape(pressure * structure.material.of(block.cells).thickness, (-1, 1, 1))
+        np.add.at(forces, block.nodes, load * tractions.pressure_forces(block, points))
+    return forces
+
+
+def step_pattern(structure: Structure, step: DeckStep) -> Forces:
+    """The pattern of one step of a deck."""
+    forces = _pressed(structure, step.pressures, structure.mesh.points())
+    np.add.at(forces, step.slots, step.forces)
+    slots = np.flatnonzero(structure.mesh.owned & forces.any(axis=1))
+    return on_free_dofs(structure, slots, forces[None, slots])
+
+
+def build_pattern(structure: Structure, load: LoadConfig, index: int, seed: int) -> Forces:
+    """The pattern of `loads[index]`, or its several random ones."""
+    mesh, key, region = structure.mesh, f"loads[{index}]", load.where
+    assert region is not None
+    selected, points = select_nodes(mesh, region, f"{key}.where"), mesh.points()
+    slots = np.flatnonzero(selected & mesh.owned)
+    if load.random is not None:
+        counters = 3 * mesh.node_ids()[slots, None] + np.arange(mesh.dim)
+        draws = [random.normal((seed, 1, index, n), counters) for n in range(load.random.count)]
+        return on_free_dofs(structure, slots, load.random.scale * np.array(draws))
+    if load.pressure is not None:
+        faces = _faces(mesh, region, selected)
+        if not total(mesh.comm, sum(len(block.nodes) for block in faces)):
+            raise InputError(
+                f"{key}.where holds no whole face of the surface, which a pressure needs"
+            )
+        forces = _pressed(structure, [(block, np.array(load.pressure)) for block in faces], points)
+        return on_free_dofs(structure, slots, forces[None, slots])
+
+    weights = _spread(mesh, region, selected, points)[slots]
+    centre = total(mesh.comm, weights @ points[slots])
+    force = vector(load.force, mesh.dim, f"{key}.force") if load.force else np.zeros(mesh.dim)
+    moment, forces = _moment(load, mesh.dim, key), np.outer(weights, force)
+    if load.at is not None:
+        arm = vector(load.at, mesh.dim, f"{key}.at") - centre
+        arm[np.abs(arm) < 1e-9 * mesh.cell_size] = 0
+        moment = force @ rigid_motions(arm[None])[0, :, mesh.dim :]
+    if moment.any():
+        forces += _couple(mesh, points[slots] - centre, weights, moment, key)
+    return on_free_dofs(structure, slots, forces[None])

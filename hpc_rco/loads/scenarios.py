@@ -1,0 +1,178 @@
+"""The scenarios that a config describes, from whichever source it names."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpc_rco.arrays import Array
+from hpc_rco.config.schema import Config, Distribution
+from hpc_rco.errors import InputError, suggest
+from hpc_rco.fem.forces import Forces
+from hpc_rco.fem.structure import Structure
+from hpc_rco.loads import random
+from hpc_rco.loads.patterns import build_pattern, step_pattern
+from hpc_rco.parallel.collective import Comm, largest, on_root
+
+log = logging.getLogger(__name__)
+
+Amplitude = float | Distribution
+
+
+@dataclass
+class Scenarios:
+    """Scenario i is the sum over k of amplitudes[i, k] patterns[k], or pattern i if there are none."""
+
+    patterns: Forces
+    amplitudes: Array | None
+    probabilities: Array
+    names: list[str] | None = None  # of the scenarios, where each is a named pattern
+    rows: Array | None = None  # of the table that they came from
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def forces(self, which: slice | Array) -> Forces:
+        values = self.patterns.values
+        values = values[which] if self.amplitudes is None else self.amplitudes[which] @ values
+        return Forces(self.patterns.dofs, values)
+
+    def subset(self, which: Array) -> "Scenarios":
+        return Scenarios(self.forces(which), None, np.full(len(which), 1 / len(which)))
+
+
+def _named_patterns(structure: Structure, config: Config) -> tuple[Forces, dict[str, Amplitude]]:
+    """The deck's steps, then the config's loads, with each one's amplitude by name."""
+    steps = structure.mesh.deck_steps
+    parts = [step_pattern(structure, step) for step in steps.values()]
+    amplitudes = dict[str, Amplitude].fromkeys(steps, 1.0)
+    for index, load in enumerate(config.loads):
+        name = load.name or f"load{index + 1}"
+        if load.where is None:
+            step = next((step for step in steps if step.casefold() == name.casefold()), None)
+            if step is None:
+                hint = f", and the deck has no such step; {suggest(name, steps)}" if steps else ""
+                raise InputError(f"loads[{index}] ('{name}') has no where{hint}")
+            amplitudes[step] = load.amplitude
+            continue
+        parts.append(build_pattern(structure, load, index, config.scenarios.seed))
+        count = len(parts[-1])
+        for each in [f"{name}{n + 1}" for n in range(count)] if count > 1 else [name]:
+            if each in amplitudes:
+                raise InputError(f"loads[{index}].name: two loads are called '{each}'")
+            amplitudes[each] = load.amplitude
+    if not parts:
+        raise InputError("there are no loads; add [[loads]], or a scenarios.file")
+    patterns = Forces.stack(parts)
+    acting = largest(structure.mesh.comm, patterns.values.any(axis=1))
+    if acting.any() and (idle := [name for name, acts in zip(amplitudes, acting) if not acts]):
+        log.warning("%s: zero, or only on fixed nodes, so it does no work", ", ".join(idle))
+    return patterns, amplitudes
+
+
+def _sample(amplitude: Amplitude, seed: int, column: int, count: int) -> Array:
+    if not isinstance(amplitude, Distribution):
+        return np.full(count, amplitude)
+    if amplitude.uniform is not None:
+        low, high = amplitude.uniform
+        return low + (high - low) * random.uniform((seed, 0, column), np.arange(count))
+    mean, deviation = amplitude.normal or (0, 0)
+    return mean + deviation * random.normal((seed, 0, column), np.arange(count))
+
+
+def _probabilities(weights: Array | None, count: int, source: str) -> Array:
+    if weights is None:
+        return np.full(count, 1 / count)
+    if (weights < 0).any():
+        raise InputError(f"{source}: the weight of scenario {weights.argmin() + 1} is negative")
+    if not weights.any():
+        raise InputError(f"{source}: the weights are all zero")
+    return weights / weights.sum()
+
+
+def _given_amplitudes(arrays: Mapping[str, Array], names: list[str]) -> tuple[Array, Array | None]:
+    amplitudes, weights = arrays["amplitudes"], arrays.get("weights")
+    if amplitudes.ndim != 2 or amplitudes.shape[1] != len(names) or not len(amplitudes):
+        raise InputError(
+            f"loads: amplitudes has shape {amplitudes.shape}, and needs a row per scenario and a "
+            f"column for each of {', '.join(names)}"
+        )
+    if weights is not None and weights.shape != amplitudes.shape[:1]:
+        raise InputError(
+            f"loads: weights has shape {weights.shape}, for {len(amplitudes)} scenarios"
+        )
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise InputError("loads: amplitudes and weights must be finite numbers")
+    return amplitudes, weights
+
+
+def _from_patterns(
+    comm: Comm,
+    config: Config,
+    patterns: Forces,
+    laws: dict[str, Amplitude],
+    arrays: Mapping[str, Array],
+) -> Scenarios:
+    settings, names = config.scenarios, list(laws)
+    if arrays:
+        amplitudes, weights = _given_amplitudes(arrays, names)
+        return Scenarios(patterns, amplitudes, _probabilities(weights, len(amplitudes), "loads"))
+    if settings.table is not None:
+        from hpc_rco.loads.table import read_table
+
+        amplitudes, weights, rows = on_root(comm, lambda: read_table(settings, names))
+        return Scenarios(
+            patterns, amplitudes, _probabilities(weights, len(rows), settings.table), rows=rows
+        )
+    count = settings.count
+    sampled = [name for name, law in laws.items() if isinstance(law, Distribution)]
+    if count is not None:
+        if count > 1 and not sampled:
+            log.warning("no load has a random amplitude, so all %d scenarios are the same", count)
+        columns = [_sample(law, settings.seed, n, count) for n, law in enumerate(laws.values())]
+        return Scenarios(patterns, np.column_stack(columns), _probabilities(None, count, ""))
+    if sampled:
+        raise InputError(f"the load '{sampled[0]}' has a random amplitude; set scenarios.count")
+    scaled = Forces(patterns.dofs, patterns.values * np.array(list(laws.values()))[:, None])
+    return Scenarios(scaled, None, _probabilities(None, len(names), ""), names)
+
+
+def _from_nodal_forces(
+    structure: Structure, file: str | None, arrays: Mapping[str, Array]
+) -> Scenarios:
+    from hpc_rco.loads.scenario_file import open_arrays, read_scenarios
+
+    if arrays or file is None:
+        file = "loads"
+        patterns, amplitudes, weights = read_scenarios(structure, arrays, file)
+    else:
+        with open_arrays(structure.mesh.comm, Path(file)) as stored:
+            patterns, amplitudes, weights = read_scenarios(structure, stored, file)
+    count = len(patterns if amplitudes is None else amplitudes)
+    return Scenarios(patterns, amplitudes, _probabilities(weights, count, file))
+
+
+def build_scenarios(
+    structure: Structure, config: Config, given: Mapping[str, ArrayLike] | None
+) -> Scenarios:
+    """Arrays `given` from Python replace the config's source. Collective."""
+    comm = structure.mesh.comm
+    try:
+        arrays = {name: np.asarray(values, float) for name, values in (given or {}).items()}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"loads must map names to arrays of numbers: {error}") from error
+    if set(arrays) - {"weights"} == {"amplitudes"} or not (arrays or config.scenarios.file):
+        scenarios = _from_patterns(comm, config, *_named_patterns(structure, config), arrays)
+    else:
+        if config.loads or structure.mesh.deck_steps:
+            log.warning("the scenarios are given as nodal forces, so the named loads are not used")
+        scenarios = _from_nodal_forces(structure, config.scenarios.file, arrays)
+    values = scenarios.patterns.values
+    if scenarios.amplitudes is not None:
+        values = np.linalg.qr(scenarios.amplitudes, "r") @ values
+    if not largest(comm, values.any()):
+        raise InputError("the loads are all zero, or act only on fixed degrees of freedom")
+    return scenarios

@@ -1,0 +1,116 @@
+"""The singular value decomposition of the load matrix, by SLEPc. Everything is collective.
+
+Matrices are held as their transposes, (columns, this rank's rows), like `Forces.values`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_rco.arrays import Array
+from hpc_rco.errors import SolverError
+from hpc_rco.fem.forces import Forces
+from hpc_rco.parallel.collective import Comm, concatenate, total
+from hpc_rco.parallel.petsc import PETSc, SLEPc, released
+
+#: One SLEPc run is trusted down to this share of its largest value. The next run takes the rest.
+_RESOLUTION = 1e-6
+
+
+@dataclass
+class Decomposition:
+    """F = B V^T, up to `residual`."""
+
+    basis: Forces  # the columns of B = U S
+    coefficients: Array  # V, (scenarios, rank)
+    spectrum: Array  # every singular value that was found, relative to the largest
+    residual: float  # |F - B V^T| / |F| in the Frobenius norm
+    cut: bool  # whether the user's cut dropped more than rounding noise
+
+
+def _norm(comm: Comm, matrix: Array) -> float:
+    return float(np.sqrt(total(comm, np.vdot(matrix, matrix))))
+
+
+def _leading_directions(comm: Comm, matrix: Array, wanted: int) -> Array:
+    """Up to `wanted` right singular vectors (n, columns) of a matrix of norm 1, on every rank."""
+    columns, rows = len(matrix), total(comm, matrix.shape[1])
+    sizes = (matrix.shape[1], rows), (PETSc.DECIDE, columns)
+    operator = PETSc.Mat().createDense(sizes, array=np.ascontiguousarray(matrix).T, comm=comm)
+    operator.assemble()
+    with released(SLEPc.SVD().create(comm), *operator.createVecs(), operator) as (svd, right, *_):
+        svd.setOperators(operator)
+        # Lanczos needs room beyond the values that it is asked for.
+        if min(rows, columns) > wanted:
+            svd.setType(SLEPc.SVD.Type.TRLANCZOS)
+            svd.setImplicitTranspose(True)
+            svd.setConvergenceTest(SLEPc.SVD.Conv.ABS)  # the norm is 1
+            svd.setTolerances(1e-14, 200)
+        else:
+            svd.setType(SLEPc.SVD.Type.CROSS)
+        svd.setDimensions(min(wanted, rows, columns))
+        svd.setFromOptions()
+        svd.solve()
+        counts, found = np.diff(right.getOwnershipRanges()).tolist(), []
+        values = [svd.getValue(n) for n in range(svd.getConverged())]
+        for n, value in enumerate(values):
+            if value > _RESOLUTION * values[0]:
+                svd.getSingularTriplet(n, None, right)
+                found.append(concatenate(comm, right.array_r, counts))
+    return np.array(found).reshape(-1, columns)
+
+
+def row_space(
+    comm: Comm, matrix: Array, floor: float, cutoff: float = 0, most: int | None = None
+) -> Array:
+    """Right singular vectors W (n, columns) such that |A - A W^T W| <= `floor`.
+
+    SLEPc runs on what the directions so far leave of A, until that is small enough. So a direction
+    that one run misses, a repeated value or a very small one, is found by the next. It stops early
+    with `most` directions, or once a run finds nothing above `cutoff` times the largest value.
+    """
+    directions, rest, leading = np.zeros((0, len(matrix))), matrix, []
+    limit = min(len(matrix), total(comm, matrix.shape[1]), most or len(matrix))
+    while (size := _norm(comm, rest)) > floor and len(directions) < limit:
+        new = _leading_directions(comm, rest / size, min(16 << len(leading), 128))
+        new, triangle = np.linalg.qr(np.nan_to_num(new - new @ directions.T @ directions).T)
+        new = new.T[np.abs(triangle.diagonal()) > 0.5]
+        if not len(new):
+            raise SolverError("SLEPc's SVD of the load matrix did not converge")
+        directions = np.vstack([directions, new - new @ directions.T @ directions])
+        rest = matrix - directions.T @ (directions @ matrix)
+        leading.append(_norm(comm, new[0] @ matrix))
+        if leading[-1] < cutoff * leading[0]:
+            break
+    return directions
+
+
+def decompose(
+    comm: Comm, patterns: Forces, amplitudes: Array | None, cutoff: float, max_rank: int | None
+) -> Decomposition:
+    """Decompose F = P A^T without forming it. With no amplitudes A, F is the patterns P.
+
+    With A = Z T by QR, F has the left singular vectors and the values of the small P T^T.
+    """
+    small, orthonormal = patterns.values, None
+    if amplitudes is not None:
+        orthonormal, triangle = np.linalg.qr(amplitudes)
+        small = triangle @ small
+    scale = _norm(comm, small)
+    # The largest value is at least |F| / sqrt(columns), so this floor is below the cut.
+    floor = max(min(cutoff, 1e-10) / np.sqrt(len(small)), 2e-14)
+    directions = row_space(comm, small / scale, floor, cutoff, max_rank and max_rank + 1)
+    basis = directions @ small
+    values = np.sqrt(total(comm, np.einsum("ab,ab->a", basis, basis)))
+    order = np.argsort(-values, kind="stable")
+    spectrum = values[order] / values.max()
+    kept = order[spectrum > cutoff][:max_rank]
+    directions, basis = directions[kept], basis[kept]
+
+    residual = _norm(comm, small - directions.T @ basis) / scale
+    cut = len(kept) < len(spectrum) and spectrum[len(kept)] > 1e-10
+    if not (cut or residual <= 1e-10 * np.sqrt(len(small))):
+        raise SolverError(f"the SVD misses {residual:.1e} of the load matrix")
+    coefficients = directions.T if orthonormal is None else orthonormal @ directions.T
+    coefficients = np.ascontiguousarray(coefficients)
+    return Decomposition(Forces(patterns.dofs, basis), coefficients, spectrum, residual, bool(cut))

@@ -1,0 +1,1 @@
+"""Partitioned grids and unstructured meshes, and regions of them."""

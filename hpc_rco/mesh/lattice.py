@@ -1,0 +1,150 @@
+"""The nodes of a grid, cut into one box per rank and stored in padded rows along x."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from hpc_rco.arrays import Array
+from hpc_rco.parallel.collective import Comm
+from hpc_rco.parallel.halo import Halo
+from hpc_rco.simd.lanes import WIDTH
+
+#: Unused slots before the first row and after the last, which vector loads may run into.
+MARGIN = 2 * WIDTH
+
+
+def _factorizations(number: int, parts: int) -> Iterator[tuple[int, ...]]:
+    if parts == 1:
+        yield (number,)
+        return
+    for first in range(1, number + 1):
+        if number % first == 0:
+            yield from ((first, *rest) for rest in _factorizations(number // first, parts - 1))
+
+
+def padded(length: int) -> int:
+    return -(-length // WIDTH) * WIDTH
+
+
+def largest_box(cells: list[int], parts: tuple[int, ...]) -> list[int]:
+    """The stored nodes along each axis, ghosts included, on the rank that has the most."""
+    return [-(-n // p) + min(p, 2) for n, p in zip(cells, parts)]
+
+
+def choose_parts(cells: list[int], ranks: int) -> tuple[int, ...]:
+    """Ranks along each axis, for the least work on the busiest: its rows and its messages."""
+
+    def cost(parts: tuple[int, ...]) -> float:
+        box = largest_box(cells, parts)
+        # A ghost costs about two nodes' work to exchange, and twice that across x, where it is
+        # alone in its cache line.
+        ghosts = [min(p - 1, 2) * math.prod(box) / length for p, length in zip(parts, box)]
+        return padded(box[0]) * math.prod(box[1:]) + 2 * sum(ghosts) + 2 * ghosts[0]
+
+    return min(_factorizations(ranks, len(cells)), key=cost)
+
+
+class Lattice:
+    """This rank's box of a grid with `cells` cells along x, y and perhaps z.
+
+    Along an axis, part p owns the nodes from `cuts[p]` up to `cuts[p + 1]`, and the cells that
+    start at them. The box adds one layer of ghosts. A cell's value is stored at its first node.
+    """
+
+    def __init__(self, comm: Comm, cells: list[int], cuts: list[Array], idle: bool) -> None:
+        self.comm, self.cells, self.cuts, self.idle = comm, cells, cuts, idle
+        self.dim = len(cells)
+        self.parts = [len(cut) - 1 for cut in cuts]
+        place = np.unravel_index(comm.rank, self.parts, order="F")
+        self.low = [0 if idle else int(cut[p]) for cut, p in zip(cuts, place)]
+        self.high = [0 if idle else int(cut[p + 1]) for cut, p in zip(cuts, place)]
+        self.origin = [max(low - 1, 0) for low in self.low]
+        ends = [0 if idle else min(high, n) + 1 for high, n in zip(self.high, cells)]
+        self.box = [end - start for start, end in zip(self.origin, ends)]
+        self.own_cells = [
+            min(high, n) - min(low, n) for low, high, n in zip(self.low, self.high, cells)
+        ]
+        self.pitch = padded(self.box[0])
+        self.strides = [1, self.pitch, self.pitch * self.box[1]][: self.dim]
+        self.slots = 2 * MARGIN + self.pitch * math.prod(self.box[1:])
+        #: For kernels: the first row's slot, the row length, and the rows along y and along z.
+        self.layout = (MARGIN, self.pitch, self.box[1], self.box[2] if self.dim == 3 else 1)
+
+    @classmethod
+    def split(cls, comm: Comm, cells: list[int]) -> "Lattice":
+        parts = choose_parts(cells, comm.size)
+        cuts = [np.append(n * np.arange(p) // p, n + 1) for n, p in zip(cells, parts)]
+        place = np.unravel_index(comm.rank, parts, order="F")
+        return cls(comm, cells, cuts, any(cut[p] == cut[p + 1] for cut, p in zip(cuts, place)))
+
+    def coarsened(self, factors: list[int]) -> "Lattice":
+        """The lattice of cells `factors` (1 or 2) times as long. An odd last cell is half empty."""
+        cells = [-(-n // factor) for n, factor in zip(self.cells, factors)]
+        cuts = [np.append(-(-c[:-1] // f), n + 1) for c, f, n in zip(self.cuts, factors, cells)]
+        return Lattice(self.comm, cells, cuts, self.idle)
+
+    def view(self, values: Array) -> Array:
+        """The box (..., z, y, x) within an array (..., slots)."""
+        rows = values[..., MARGIN:-MARGIN].reshape(*values.shape[:-1], *self.box[:0:-1], self.pitch)
+        return rows[..., : self.box[0]]
+
+    def _part(self, values: Array, counts: list[int]) -> Array:
+        starts = [low - origin for low, origin in zip(self.low, self.origin)]
+        spans = [slice(start, start + count) for start, count in zip(starts, counts)]
+        return self.view(values)[(..., *spans[::-1])]
+
+    def owned_nodes(self, values: Array) -> Array:
+        return self._part(values, [high - low for low, high in zip(self.low, self.high)])
+
+    def owned_cells(self, values: Array) -> Array:
+        return self._part(values, self.own_cells)
+
+    def along(self, axis: int, values: Array) -> Array:
+        """1D `values`, shaped to broadcast along `axis` of a box."""
+        return values.reshape(-1, *[1] * axis)
+
+    def node_ids(self) -> Array:
+        ids = np.full(self.slots, -1, np.int64)
+        self.view(ids)[...] = box_ids(self.origin, self.box, [n + 1 for n in self.cells])
+        return ids
+
+    def slot_of(self, indices: list[Array]) -> Array:
+        """Slots of the nodes in the box that have these global indices along each axis."""
+        steps = zip(indices, self.origin, self.strides)
+        return MARGIN + np.sum([(index - start) * stride for index, start, stride in steps], axis=0)
+
+    def owner_of(self, indices: list[Array]) -> Array:
+        places = [np.searchsorted(cut, i, "right") - 1 for cut, i in zip(self.cuts, indices)]
+        return np.ravel_multi_index(places, self.parts, order="F")
+
+    @cached_property
+    def owned(self) -> Array:
+        mask = np.zeros(self.slots, bool)
+        self.owned_nodes(mask)[...] = True
+        return mask
+
+    @cached_property
+    def halo(self) -> Halo:
+        """Collective on first use."""
+        ids = self.node_ids()
+        ghosts = np.flatnonzero((ids >= 0) & ~self.owned)
+        counts = [n + 1 for n in self.cells]
+        owners = self.owner_of(unravel(ids[ghosts], counts))
+        return Halo(
+            self.comm, ghosts, owners, ids[ghosts], lambda k: self.slot_of(unravel(k, counts))
+        )
+
+
+def box_ids(start: list[int], box: list[int], counts: list[int]) -> Array:
+    """Global ids (z, y, x) of a box within a grid of `counts`, in which x runs fastest."""
+    ids = np.zeros((), np.int64)
+    for first, length, count in zip(start[::-1], box[::-1], counts[::-1]):
+        ids = ids[..., None] * count + np.arange(first, first + length)
+    return ids
+
+
+def unravel(ids: Array, counts: list[int]) -> list[Array]:
+    """The indices along x, y and z of global ids."""
+    return [ids // math.prod(counts[:axis]) % count for axis, count in enumerate(counts)]

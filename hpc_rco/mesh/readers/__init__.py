@@ -1,0 +1,1 @@
+"""Mesh files and solver decks, read whole on one rank."""

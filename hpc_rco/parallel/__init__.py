@@ -1,0 +1,1 @@
+"""MPI and PETSc start-up, errors raised on all ranks, ghost values, canonical order."""

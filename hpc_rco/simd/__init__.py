@@ -1,0 +1,1 @@
+"""Compiler plumbing, so that the kernels elsewhere read like their mathematics."""

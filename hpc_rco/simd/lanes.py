@@ -1,0 +1,204 @@
+"""Explicit SIMD vectors for Numba kernels, and unchecked pointers to load them through.
+
+A `Lanes` value supports +, - and * with another one or with a number. Functions that make one
+take `like`, any vector of the wanted type, and convert between float32 and float64 as needed.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic, models, overload, register_model
+
+Lanes = Any  # in annotations of kernels
+Pointer = Any
+
+#: float32 values in a vector: one AVX2 register or two NEON ones. A float64 vector holds half.
+WIDTH = 8
+
+_INDEX = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    def __init__(self, dtype: Any, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes[{width} x {dtype}]")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        super().__init__(manager, lanes, _vector(lanes.dtype, lanes.width))
+
+
+def _vector(dtype: Any, width: int) -> Any:
+    return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), width)
+
+
+def _convert(builder: Any, value: Any, source: Any, target: Any) -> Any:
+    if source == target:
+        return value
+    cast = builder.fpext if target.bitwidth > source.bitwidth else builder.fptrunc
+    return cast(value, _vector(target, value.type.count))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(picks))(picks))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+    if isinstance(kind, LanesType):
+        return value
+    blank = _vector(lanes.dtype, lanes.width)(ir.Undefined)
+    one = builder.insert_element(blank, context.cast(builder, value, kind, lanes.dtype), _INDEX(0))
+    return _shuffle(builder, one, blank, [0] * lanes.width)
+
+
+def _at(builder: Any, pointer: Any, index: Any, dtype: Any, width: int) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), _vector(dtype, width).as_pointer())
+
+
+def _arithmetic(python_operator: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, LanesType) else right
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            a, b = (
+                _as_lanes(context, builder, *pair, lanes) for pair in zip(values, signature.args)
+            )
+            return getattr(builder, instruction)(a, b, flags=("contract",))
+
+        return lanes(left, right), emit
+
+    def choose(left: Any, right: Any) -> Any:
+        def implementation(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        vectors = isinstance(left, LanesType) or isinstance(right, LanesType)
+        return implementation if vectors else None
+
+    overload(python_operator)(choose)
+
+
+_arithmetic(operator.add, "fadd")
+_arithmetic(operator.sub, "fsub")
+_arithmetic(operator.mul, "fmul")
+
+
+@intrinsic
+def address(_: Any, array: Any) -> Any:
+    """A pointer to an array's first entry. The array must be an argument of the kernel."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def advance(_: Any, pointer: Any, count: Any) -> Any:
+    """`pointer`, moved on by `count` entries."""
+    return pointer(pointer, types.intp), lambda _, builder, __, v: builder.gep(v[0], [v[1]])
+
+
+def _zero(lanes: LanesType, *arguments: Any) -> Any:
+    return lanes(*arguments), lambda *_: _vector(lanes.dtype, lanes.width)(None)
+
+
+@intrinsic
+def zero_lanes(_: Any, array: Any) -> Any:
+    """One register of zeros in the precision of `array`."""
+    return _zero(LanesType(array.dtype, WIDTH * 32 // array.dtype.bitwidth), array)
+
+
+@intrinsic
+def zero_block(_: Any, array: Any, width: Any) -> Any:
+    """As many zeros as the tuple `width` has entries, in the precision of `array`."""
+    return _zero(LanesType(array.dtype, width.count), array, width)
+
+
+@intrinsic
+def count(_: Any, like: Any) -> Any:
+    """The number of lanes."""
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, like.width)
+
+
+@intrinsic
+def splat(_: Any, number: Any, like: Any) -> Any:
+    """`number` in every lane."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _as_lanes(context, builder, values[0], number, like)
+
+    return like(number, like), emit
+
+
+@intrinsic
+def load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
+    """The entries from `pointer[index]` on."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        value = builder.load(_at(builder, values[0], values[1], pointer.dtype, like.width), align=4)
+        return _convert(builder, value, pointer.dtype, like.dtype)
+
+    return like(pointer, types.intp, like), emit
+
+
+@intrinsic
+def store(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
+    """Write the entries from `pointer[index]` on."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        value = _convert(builder, values[2], lanes.dtype, pointer.dtype)
+        builder.store(
+            value, _at(builder, values[0], values[1], pointer.dtype, lanes.width), align=4
+        )
+
+    return types.void(pointer, types.intp, lanes), emit
+
+
+@intrinsic
+def add_up(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        result = builder.extract_element(values[0], _INDEX(0))
+        for lane in range(1, lanes.width):
+            result = builder.fadd(result, builder.extract_element(values[0], _INDEX(lane)))
+        return result
+
+    return lanes.dtype(lanes), emit
+
+
+def _pair_shuffle(lanes: LanesType, picks: list[int]) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second = picks[: lanes.width], picks[lanes.width :]
+        halves = [_shuffle(builder, values[0], values[1], half) for half in (first, second)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(lanes, 2)(lanes, lanes), emit
+
+
+@intrinsic
+def interleave(_: Any, even: Any, odd: Any) -> Any:
+    """The two vectors that hold even[0], odd[0], even[1], odd[1], ..."""
+    return _pair_shuffle(even, [n // 2 + n % 2 * even.width for n in range(2 * even.width)])
+
+
+@intrinsic
+def deinterleave(_: Any, first: Any, second: Any) -> Any:
+    """The even and the odd entries of two consecutive vectors: the inverse of `interleave`."""
+    return _pair_shuffle(first, [*range(0, 2 * first.width, 2), *range(1, 2 * first.width, 2)])
+
+
+@intrinsic
+def magnitude(_: Any, lanes: Any) -> Any:
+    """The absolute value of each lane."""
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        negative = builder.fcmp_ordered("<", values[0], values[0].type(None))
+        return builder.select(negative, builder.fneg(values[0]), values[0])
+
+    return lanes(lanes), emit
