@@ -1,0 +1,1 @@
+"""Linear solvers for a block of loads, behind one protocol."""

@@ -1,0 +1,138 @@
+"""PETSc's conjugate gradients with GAMG: one preconditioner for all loads."""
+
+import math
+
+import numpy as np
+
+from hpc_rco.arrays import Array
+from hpc_rco.fem.assembly import AssembledMatrix
+from hpc_rco.fem.forces import Forces
+from hpc_rco.fem.rigid import nodal_motions
+from hpc_rco.fem.structure import Structure
+from hpc_rco.parallel.collective import total
+from hpc_rco.parallel.petsc import PETSc, configure
+from hpc_rco.solvers.base import FINAL_TOLERANCE, NotConverged, warm_start
+
+GAMG_OPTIONS: dict[str, object] = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 400,
+    "pc_gamg_reuse_interpolation": True,
+    # Otherwise the smoothers keep the eigenvalues of the design that built the hierarchy.
+    "pc_gamg_use_sa_esteig": False,
+    "mg_levels_esteig_ksp_type": "cg",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_pc_type": "jacobi",
+    "mg_levels_ksp_max_it": 2,
+}
+
+
+def elastic_matrix(structure: Structure) -> AssembledMatrix:
+    """K, with the rigid motions as the near-null space that GAMG builds its coarse spaces on."""
+    mesh = structure.mesh
+    system = AssembledMatrix(mesh, structure.cell_matrices(), structure.fixed)
+    motions = nodal_motions(mesh, system.blocks.rows)
+    motions = motions.reshape(-1, motions.shape[2])
+    for _ in range(2):  # PETSc wants them orthonormal, and one pass squares the condition number
+        motions = (
+            motions @ np.linalg.inv(np.linalg.cholesky(total(mesh.comm, motions.T @ motions))).T
+        )
+    vectors = [system.source.duplicate() for _ in motions.T]
+    for vector, motion in zip(vectors, motions.T):
+        vector.array[:] = motion
+    space = PETSc.NullSpace().create(vectors=vectors, comm=mesh.comm)
+    system.matrix.setNearNullSpace(space)
+    for handle in (space, *vectors):
+        handle.destroy()
+    return system
+
+
+class Ageing:
+    """Says when to rebuild an interpolation, which GAMG would otherwise keep for ever."""
+
+    def __init__(self) -> None:
+        self.restart()
+
+    def restart(self) -> None:
+        self.updates, self.stale, self._best = 0, False, math.inf
+
+    def observe(self, iterations: int, reduction: float) -> None:
+        """Take note of a solve that cut its residual by the factor `reduction`."""
+        if iterations >= 3 and 0 < reduction < 1:
+            per_decade = iterations / -math.log10(reduction)
+            self._best = min(self._best, per_decade)
+            self.stale |= self.updates > 1 and per_decade > 1.4 * self._best
+
+
+class Gamg:
+    name = "gamg"
+
+    def __init__(self, structure: Structure, max_iterations: int, prefix: str = "") -> None:
+        self._mesh, self._max_iterations, self._prefix = structure.mesh, max_iterations, prefix
+        self._system = elastic_matrix(structure)
+        self._ksp: PETSc.KSP = None
+        self._ageing = Ageing()
+
+    def _build(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._ksp = PETSc.KSP().create(self._mesh.comm)
+        self._ksp.setOptionsPrefix(self._prefix or None)
+        self._ksp.setOperators(self._system.matrix)
+        defaults = {"ksp_type": "cg", "ksp_max_it": self._max_iterations, **GAMG_OPTIONS}
+        if PETSc.Options(self._prefix).getString("ksp_type", "cg") == "cg":
+            defaults["ksp_norm_type"] = "natural"
+        configure(self._ksp, defaults)
+        self._ksp.setConvergenceHistory(2, reset=True)
+        self._ageing.restart()
+
+    def update(self, moduli: Array) -> None:
+        self._system.assemble(moduli)
+        if self._ksp is None or self._ageing.stale:
+            self._build()
+        self._ksp.setUp()
+        self._ageing.updates += 1
+
+    def _correct(self, residual: Array, energy: float, tolerance: float) -> int:
+        """Solve K d = `residual` into the system's target vector."""
+        ksp, system = self._ksp, self._system
+        if tolerance > FINAL_TOLERANCE:
+            tolerance = PETSc.Options(self._prefix).getReal("ksp_rtol", tolerance)
+        # The natural norm estimates the error's energy, so the start's energy sets its target.
+        natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
+        floor = PETSc.Options(self._prefix).getReal("ksp_atol", 0) * (tolerance > FINAL_TOLERANCE)
+        ksp.setTolerances(tolerance, max(natural * tolerance * math.sqrt(energy), floor, 1e-100))
+        system.source.array[:] = residual
+        ksp.solve(system.source, system.target)
+        if (reason := ksp.getConvergedReason()) < 0:
+            names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
+            raise NotConverged(f"{names.get(reason)} after {ksp.getIterationNumber()} iterations")
+        return ksp.getIterationNumber()
+
+    def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
+        system = self._system
+        residuals = system.multiply(fields)
+        energies = warm_start(self._mesh.comm, loads, fields, residuals)
+        rows, counts, reductions = system.to_rows(residuals), [], []
+        for row, energy in zip(rows, energies):
+            try:
+                counts.append(self._correct(row, energy, tolerance))
+            except NotConverged:
+                if self._ageing.updates <= 1:
+                    raise
+                self._build()
+                counts.append(self._correct(row, energy, tolerance))
+            first = self._ksp.getConvergenceHistory()[:1].sum()
+            reductions.append(self._ksp.getResidualNorm() / first if first else 1.0)
+            row[:] = system.target.array_r
+        self._ageing.observe(sum(counts) // len(counts), math.prod(reductions) ** (1 / len(counts)))
+        corrections = system.to_fields(rows)
+        residuals -= system.multiply(corrections)
+        fields += corrections
+        self._mesh.halo.update(fields)
+        return residuals, max(counts)
+
+    def close(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._system.close()

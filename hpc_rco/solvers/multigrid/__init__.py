@@ -1,0 +1,1 @@
+"""Multigrid that sweeps a whole block of loads at once."""

@@ -1,0 +1,90 @@
+"""The coarsest level: a small PETSc matrix that every rank factors for itself.
+
+That costs one reduction per cycle, of a size that does not depend on the rank count, and no scatter.
+"""
+
+import itertools
+
+import numpy as np
+
+from hpc_rco.arrays import Array
+from hpc_rco.mesh.lattice import Lattice, unravel
+from hpc_rco.parallel.collective import total
+from hpc_rco.parallel.petsc import PETSc, configure
+from hpc_rco.simd.lanes import WIDTH
+from hpc_rco.solvers.direct import solve_rows
+
+
+class RedundantCholesky:
+    """Solves with one CSR matrix (starts, columns) that every rank holds whole."""
+
+    def __init__(self, starts: Array, columns: Array) -> None:
+        self._starts, self._columns = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+        self.size = size = len(starts) - 1
+        self._diagonal = np.flatnonzero(np.repeat(np.arange(size), np.diff(starts)) == columns)
+        self._matrix = PETSc.Mat().createAIJ(
+            size, csr=(self._starts, self._columns), comm=PETSc.COMM_SELF
+        )
+        self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+        self._ksp.setOptionsPrefix("coarse_")
+        self._configured = False
+
+    def update(self, values: Array) -> None:
+        # Supports can leave coarse functions that are 0 or that repeat each other. The residual
+        # has no part along those, so any small stiffness will do for them.
+        diagonal = values[self._diagonal]
+        values[self._diagonal] = np.where(diagonal > 0, diagonal * (1 + 1e-11), 1)
+        self._matrix.setValuesCSR(self._starts, self._columns, values)
+        self._matrix.assemble()
+        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._ksp.setOperators(self._matrix)
+        if not self._configured:
+            factor = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 1e-300}
+            configure(self._ksp, {"ksp_type": "preonly", "pc_type": "cholesky", **factor})
+            self._configured = True
+        self._ksp.setUp()
+
+    def solve(self, rows: Array) -> Array:
+        return solve_rows(self._ksp, rows, self.size)
+
+    def close(self) -> None:
+        self._ksp.destroy()
+        self._matrix.destroy()
+
+
+class CoarsestGrid:
+    """Takes stencils and residuals whose ghosts hold shares that are not yet summed."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._comm, dim, counts = lattice.comm, lattice.dim, [n + 1 for n in lattice.cells]
+        ids = lattice.node_ids()
+        self._slots = np.flatnonzero(ids >= 0)
+        self._ids = ids[self._slots]
+        self._nodes = nodes = int(np.prod(counts))
+        offsets = np.array(list(itertools.product((-1, 0, 1), repeat=dim)))[:, ::-1]
+        others = np.column_stack(unravel(np.arange(nodes), counts))[:, None] + offsets
+        inside = ((others >= 0) & (others < counts)).all(axis=2)
+        # Entries in the order (node, i, neighbour, j) are in CSR order.
+        kept = np.broadcast_to(inside[:, None, :, None], (nodes, dim, 3**dim, dim))
+        columns = (others @ np.cumprod([1, *counts[:-1]]))[:, None, :, None] * dim + np.arange(dim)
+        starts = np.append(0, np.cumsum(kept.sum(axis=(2, 3))))
+        self._solver = RedundantCholesky(starts, np.broadcast_to(columns, kept.shape)[kept])
+        self._entries = starts[-1]
+        self._targets = (np.cumsum(kept).reshape(kept.shape) - 1)[self._ids][kept[self._ids]]
+        node, i, neighbour, j = np.nonzero(kept[self._ids])
+        tile, lane = np.divmod(self._slots[node], WIDTH)
+        self._sources = (((tile * 3**dim + neighbour) * dim + i) * dim + j) * WIDTH + lane
+
+    def update(self, stencil: Array) -> None:
+        values = np.zeros(self._entries)
+        values[self._targets] = stencil.reshape(-1)[self._sources]
+        self._solver.update(total(self._comm, values))
+
+    def solve(self, loads: Array, out: Array) -> None:
+        whole = np.zeros((len(loads), self._nodes, loads.shape[1]))
+        whole[:, self._ids] = loads[:, :, self._slots].transpose(0, 2, 1)
+        solutions = self._solver.solve(total(self._comm, whole).reshape(len(loads), -1))
+        out[:, :, self._slots] = solutions.reshape(whole.shape)[:, self._ids].transpose(0, 2, 1)
+
+    def close(self) -> None:
+        self._solver.close()
