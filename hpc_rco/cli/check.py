@@ -1,0 +1,98 @@
+"""The verb `check`."""
+
+import math
+from argparse import Namespace
+from contextlib import closing
+
+import numpy as np
+
+from hpc_rco import memory
+from hpc_rco.cli import options
+from hpc_rco.cli.console import log
+from hpc_rco.cli.run import print_sizes
+from hpc_rco.config.loading import load_config
+from hpc_rco.config.schema import Config
+from hpc_rco.loads.svd import Decomposition
+from hpc_rco.model import Model
+from hpc_rco.parallel.collective import Comm, on_root
+from hpc_rco.stopping import StopRequests
+
+#: Larger grids are not built, so that any size can be checked at once on a login node.
+_MOST_CELLS_BUILT = 2_000_000
+
+
+def _print_spectrum(svd: Decomposition) -> None:
+    values = svd.spectrum
+    log.info("load spectrum, with what a cut at each rank would drop (Frobenius norm):")
+    log.info("    rank  singular value / largest   dropped")
+    tails = np.sqrt(np.cumsum(np.append(values, 0)[::-1] ** 2)[::-1])
+    # What was never resolved, beyond the user's own cut, is part of every tail.
+    unseen = max(svd.residual**2 - (tails[len(svd.basis)] / tails[0]) ** 2, 0) * svd.cut
+    ranks = {
+        *range(1, min(len(values), 20) + 1),
+        *np.geomspace(1, len(values), 12).round().astype(int),
+    }
+    for rank in sorted(ranks | {len(svd.basis)}):
+        dropped = math.sqrt((tails[rank] / tails[0]) ** 2 + unseen)
+        mark = "  <- cut here" * (svd.cut and rank == len(svd.basis))
+        log.info("  %6d  %24.3e  %8.1e%s", rank, values[rank - 1], dropped, mark)
+    if len(svd.basis) > 20 and not svd.cut:
+        log.info("each rank costs a solve; scenarios.max_rank or scenarios.cutoff cuts the noise")
+
+
+def _print_memory(comm: Comm, config: Config, sizes: memory.Sizes) -> None:
+    each, ranks = (
+        memory.bytes_per_rank(config, sizes, comm.size),
+        memory.suggest_ranks(config, sizes),
+    )
+    log.info(
+        "memory: about %s per rank on %d, %s in all",
+        memory.in_units(each),
+        comm.size,
+        memory.in_units(each * comm.size),
+    )
+    log.info(
+        "suggested ranks: %d, with about %s each",
+        ranks,
+        memory.in_units(memory.bytes_per_rank(config, sizes, ranks)),
+    )
+    if reason := memory.shortfall(comm, config, sizes):
+        log.warning("a run here would be refused: %s", reason)
+
+
+def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
+    settings = {**options.overrides(arguments), "run.check_memory": False}
+    config = on_root(comm, lambda: load_config(arguments.config, settings))
+    if config.mesh.cells and math.prod(config.mesh.cells) > _MOST_CELLS_BUILT:
+        sizes = memory.grid_sizes(config)
+        known = not (config.scenarios.file or config.scenarios.table)
+        loads = (
+            f"{sizes.scenarios:,} scenarios, load rank at most {sizes.solves}"
+            if known
+            else f"{sizes.solves} solves assumed"
+        )
+        log.info(
+            f"{sizes.cells:,} cells, {sizes.dim * sizes.nodes:,} dofs; {loads}; solver {sizes.method(config)}"
+        )
+        log.info(
+            "note: a grid this large is not built, so regions and load files are not checked; try them with fewer mesh.cells"
+        )
+    else:
+        with closing(Model(comm, config)) as model:
+            sizes = model.sizes
+            print_sizes(model)
+            if model.mesh.sets:
+                log.info("sets: %s", ", ".join(model.mesh.sets))
+            log.info(
+                "filter: %s, radius %g, on cells of about %.3g",
+                config.design.filter,
+                model.chain.radius,
+                model.mesh.cell_size,
+            )
+            _print_spectrum(model.svd)
+    _print_memory(comm, config, sizes)
+    if config.problem.volume_fraction is None and config.problem.minimize != "volume":
+        log.warning(
+            "problem.volume_fraction is missing: `evaluate` works without it, `run` does not"
+        )
+    return 0

@@ -1,0 +1,107 @@
+"""What rank 0 prints: flushed lines, and on a terminal a progress bar below them."""
+
+import logging
+import re
+import sys
+from typing import Any
+
+from hpc_rco.cli.launcher import output_is_terminal
+
+log = logging.getLogger("hpc_rco")
+
+
+def printable(text: str) -> str:
+    """Without the control codes that a name from a user's file might hold."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
+class Console(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_terminal, self._bar = output_is_terminal(), ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        warning = record.levelno >= logging.WARNING
+        bar = self._bar
+        self.show_bar("")
+        prefix = f"{record.levelname.lower()}: " * warning
+        stream = sys.stderr if warning else sys.stdout
+        try:
+            print(prefix + printable(record.getMessage()), file=stream, flush=True)
+        except OSError:  # a closed pipe or a full disk under the log must not end the run
+            return
+        self.show_bar(bar)
+
+    def show_bar(self, text: str) -> None:
+        if self._is_terminal and (text or self._bar):
+            print(f"\r\x1b[K{text}", end="", flush=True)
+        self._bar = text
+
+
+console = Console()
+
+
+def start_printing() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    log.addHandler(console)
+    log.setLevel(logging.INFO)
+
+
+class ProgressLines:
+    """Prints each row of the history."""
+
+    def __init__(self, stages: int, max_iterations: int) -> None:
+        self._stages, self._most = stages, max_iterations
+        self._seconds: dict[int, list[float]] = {}
+
+    def __call__(self, row: dict[str, Any]) -> None:
+        if not self._seconds:
+            log.info(
+                "iteration  stage  penalty  beta     objective  volume  violation      kkt  solver  seconds"
+            )
+        self._seconds.setdefault(row["stage"], []).append(row["seconds"])
+        log.info(
+            "{iteration:9d}  {stage:5d}  {penalty:7g}  {beta:4g}  {objective:12.7g}  {volume_fraction:6.4f}  "
+            "{violation:9.1e}  {kkt:7.1e}  {solver_iterations:6d}  {seconds:7.3f}".format(**row)
+        )
+        # Stages to come are taken to be as long as the longest so far, or half the limit.
+        times = self._seconds[row["stage"]]
+        expected = min(
+            max(self._most // 2, *(len(t) + 5 for t in self._seconds.values())), self._most
+        )
+        left = (self._stages - row["stage"] + 1) * expected - len(times)
+        done = row["iteration"] / (row["iteration"] + max(left, 0))
+        minutes, seconds = divmod(round(left * sum(times[-5:]) / len(times[-5:])), 60)
+        bar = f"[{'#' * round(30 * done):.<30}] stage {row['stage']} of {self._stages}"
+        console.show_bar(f"{bar}, about {minutes}:{seconds:02d} left")
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    console.show_bar("")
+    after = f" after {summary['iterations']} iterations" * bool(summary["iterations"])
+    log.info(
+        "%s%s: %s = %.8g, volume fraction %.4f, %.1f s",
+        summary["status"].replace("_", " "), after, summary["minimize"], summary["objective"],
+        summary["volume_fraction"], summary["seconds"]["total"],
+    )  # fmt: skip
+    log.info(
+        "compliance: %s",
+        ", ".join(f"{k} {summary[k]:.8g}" for k in ("mean", "std", "cvar", "max", "min")),
+    )
+    if cut := summary.get("cut_error"):
+        log.warning(
+            "the cut of the loads gives a compliance error of up to %.2g (relative; %d scenarios solved uncut)",
+            cut["max"],
+            cut["scenarios"],
+        )
+    if summary["status"] == "infeasible":
+        broken = [
+            f"{n} is {v['value']:.6g}, above its limit of {v['limit']:g}"
+            for n, v in summary["limits"].items()
+            if v["value"] > v["limit"]
+        ]
+        log.warning(
+            "the design is infeasible: %s. Ease a limit, or raise continuation.max_iterations",
+            "; ".join(broken),
+        )

@@ -1,0 +1,17 @@
+"""The verb `evaluate`."""
+
+from argparse import Namespace
+
+from hpc_rco.cli import options
+from hpc_rco.cli.console import log, print_summary
+from hpc_rco.cli.run import prepared
+from hpc_rco.parallel.collective import Comm
+from hpc_rco.stopping import StopRequests
+
+
+def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
+    with prepared(arguments, comm, stop) as study:
+        design = options.design(arguments)
+        print_summary(study.evaluate(1.0 if design is None else design)[0].summary)
+        log.info("wrote %s", study.output)
+    return 0

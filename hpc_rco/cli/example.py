@@ -1,0 +1,50 @@
+"""The verb `example`."""
+
+import shutil
+import tomllib
+from argparse import Namespace
+from pathlib import Path
+
+from hpc_rco.cli.console import log
+from hpc_rco.errors import InputError, suggest
+from hpc_rco.output.files import storing
+
+
+def examples() -> dict[str, Path]:
+    root = Path(__file__).parents[1] / "configs"  # in a checkout, a link to the top folder
+    return {
+        path.relative_to(root).with_suffix("").as_posix(): path
+        for path in sorted(root.rglob("*.toml"))
+    }
+
+
+def main(arguments: Namespace) -> int:
+    known = examples()
+    if arguments.name is None:
+        for name, path in known.items():
+            log.info("%-22s%s", name, path.read_text("utf-8").splitlines()[0].lstrip("# "))
+        return 0
+    if (source := known.get(arguments.name.removesuffix(".toml"))) is None:
+        raise InputError(
+            f"there is no example '{arguments.name}'; {suggest(arguments.name, known)}"
+        )
+    tables = tomllib.loads(source.read_text("utf-8"))
+    named = [
+        tables.get(table, {}).get(key)
+        for table in ("mesh", "scenarios")
+        for key in ("file", "table")
+    ]
+    sources = [source, *(source.parent / name for name in named if name)]
+    for path in sources:
+        if Path(path.name).exists() and Path(path.name).read_bytes() != path.read_bytes():
+            raise InputError(
+                f"{path.name} is already here, and differs from the example's; move it first"
+            )
+    for path in sources:
+        with storing(Path(path.name)):
+            if not Path(path.name).exists():
+                shutil.copyfile(path, path.name)
+    log.info(
+        "wrote %s; run it with: hpc-rco %s", ", ".join(path.name for path in sources), source.name
+    )
+    return 0

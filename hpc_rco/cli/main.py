@@ -1,0 +1,128 @@
+"""The entry point: start what the verb needs, and turn its outcome into an exit status."""
+
+import importlib
+import os
+import signal
+import sys
+import time
+import traceback
+from argparse import Namespace
+from contextlib import suppress
+from typing import Any
+
+from hpc_rco.cli import arguments, launcher
+from hpc_rco.cli.console import console, log, printable, start_printing
+from hpc_rco.errors import Error, InputError, SetupError
+
+_WITHOUT_MPI = ("scale", "report", "example")
+_STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_PATIENCE = 5  # seconds that a rank with an error waits for the others to have it too
+
+
+class _Signals:
+    """Notes a signal for the end of the iteration. A second Ctrl-C ends the process at once."""
+
+    def __init__(self, numbers: tuple[signal.Signals, ...]) -> None:
+        self._numbers, self.received, self.started = numbers, "", time.monotonic()
+        self.install()
+
+    def install(self) -> None:
+        for number in self._numbers:
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, frame: object) -> None:
+        self.received = signal.Signals(number).name
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _verb(name: str) -> Any:
+    return importlib.import_module(f"hpc_rco.cli.{name}").main
+
+
+def _status(error: Error) -> int:
+    return 2 if isinstance(error, InputError) else 1
+
+
+def _start_mpi(options: list[str]) -> Any:
+    try:
+        importlib.import_module("mpi4py.MPI")
+        importlib.import_module("petsc4py").init(["hpc_rco", *options])
+    except (ImportError, RuntimeError) as error:
+        raise SetupError.no_petsc(error) from error
+    from hpc_rco.parallel.petsc import MPI
+
+    copies, _ = launcher.launched_as() or (1, 0)
+    if copies > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"the launcher started {copies} copies, and each thinks that it is alone: the launcher "
+            f"does not match this MPI library, {MPI.get_vendor()[0]}. Use that library's own "
+            "mpiexec, or srun with --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH"
+        )
+    return MPI.COMM_WORLD
+
+
+def _abort(world: Any, message: str, status: int) -> int:
+    """End the job from one rank, since the others are waiting for it."""
+    console.show_bar("")
+    print(f"error on rank {world.rank}: {printable(message)}", file=sys.stderr, flush=True)
+    if world.size > 1:
+        time.sleep(0.2)  # for the launcher to pass the message on
+        world.Abort(status)
+    return status
+
+
+def _run_on_ranks(parsed: Namespace) -> int:
+    # Before the slow imports, so that an early signal is not fatal, and again after MPI's own.
+    signals = _Signals(_STOP_SIGNALS if parsed.verb in ("run", "sweep") else _STOP_SIGNALS[:1])
+    world = _start_mpi(parsed.petsc)
+    signals.install()
+    if world.rank == 0:
+        start_printing()
+    errors = world.Dup()
+    try:
+        from hpc_rco.stopping import StopRequests
+
+        return _verb(parsed.verb)(
+            parsed, world, StopRequests(signals.started, lambda: signals.received)
+        )
+    except Error as error:
+        everyone, deadline = errors.Ibarrier(), time.monotonic() + _PATIENCE + world.size / 8
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                return _abort(world, str(error), _status(error))
+            time.sleep(0.005)
+        console.show_bar("")
+        log.error("%s", error)
+        errors.Barrier()  # a launcher may kill rank 0 as soon as another has exited
+        return _status(error)
+    except MemoryError as error:
+        return _abort(world, f"out of memory ({error}); use more nodes or fewer cells", 1)
+    except KeyboardInterrupt:
+        return _abort(world, "interrupted", 1)
+    except Exception:
+        return _abort(world, traceback.format_exc(), 1)
+
+
+def main() -> int:
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    try:
+        if not launcher.is_first_copy() and {"-h", "--help", "--version"} & set(sys.argv):
+            return 0
+        parsed = arguments.parse(sys.argv[1:])
+        if parsed.verb not in _WITHOUT_MPI:
+            return _run_on_ranks(parsed)
+        if not launcher.is_first_copy():
+            return 0
+        start_printing()
+        return _verb(parsed.verb)(parsed)
+    except Error as error:
+        if launcher.is_first_copy():
+            print(f"error: {printable(str(error))}", file=sys.stderr, flush=True)
+        else:
+            with suppress(KeyboardInterrupt):
+                time.sleep(2)  # or the launcher might kill the first copy before it has spoken
+        return _status(error)
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,22 @@
+"""The verb `report`."""
+
+from argparse import Namespace
+
+from hpc_rco.cli.console import log
+from hpc_rco.errors import Error
+from hpc_rco.output.directory import Folder
+from hpc_rco.output.exports import export
+from hpc_rco.output.result import open_result
+
+
+def main(arguments: Namespace) -> int:
+    with open_result(arguments.folder):
+        path = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
+    folder = Folder(path)
+    try:
+        if failures := export(path):
+            raise Error("; ".join(failures))
+    finally:
+        folder.release()
+    log.info("wrote design.png, design.vtkhdf, design.stl and report.html in %s", path)
+    return 0

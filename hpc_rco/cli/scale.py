@@ -1,0 +1,108 @@
+"""The verb `scale`. It starts one job per rank count, and never starts MPI itself."""
+
+import json
+import math
+import shlex
+import subprocess
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from hpc_rco.cli import launcher, options
+from hpc_rco.cli.console import log
+from hpc_rco.config.loading import load_config
+from hpc_rco.config.schema import Config
+from hpc_rco.errors import Error, InputError
+from hpc_rco.output import files
+from hpc_rco.output.directory import Folder, read_json
+from hpc_rco.output.scaling import collect
+
+
+def weak_settings(config: Config, growth: float) -> dict[str, object]:
+    """A finer grid of the same part, with `growth` times the cells and the same filter stencil."""
+    cells = config.mesh.cells
+    if cells is None or config.scenarios.file:
+        raise InputError(
+            "--weak refines a grid, so it needs mesh.cells, and loads that are not in a scenarios.file"
+        )
+    ratio = growth ** (1 / len(cells))
+    finer = [max(round(count * ratio), 1) for count in cells[1:]]
+    finer.insert(0, max(round(growth * math.prod(cells) / math.prod(finer)), 1))
+    settings: dict[str, object] = {"mesh.cells": finer, "mesh.size": config.mesh.size or cells}
+    return settings | (
+        {"design.radius": config.design.radius / ratio} if config.design.radius else {}
+    )
+
+
+def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None:
+    settings: dict[str, object] = {
+        "continuation.stages": [[3, 0]],
+        "continuation.max_iterations": arguments.iterations + 1,  # the first is not timed
+        "continuation.tolerance": 0,
+        "run.checkpoint_every": 0,
+        "run.pictures": False,
+    }
+    if arguments.weak:
+        settings |= weak_settings(config, ranks / (arguments.base or arguments.ranks[0]))
+    own = [text for text in arguments.set if not text.startswith("continuation.")]
+    assignments = own + [f"{key}={json.dumps(value)}" for key, value in settings.items()]
+    command = shlex.split(arguments.launcher.replace("{ranks}", str(ranks)))
+    if (
+        command[:1] == ["mpiexec"]
+        and (beside := Path(sys.executable).with_name("mpiexec")).exists()
+    ):
+        command[0] = str(beside)
+    command += [
+        sys.executable,
+        "-m",
+        "hpc_rco",
+        "run",
+        str(arguments.config),
+        "--output",
+        str(folder),
+        "--overwrite",
+    ]
+    command += [word for text in assignments for word in ("--set", text)] + ["--", *arguments.petsc]
+    log.info("running on %d ranks", ranks)
+    try:
+        job = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+        )
+    except OSError as error:
+        raise InputError(f"cannot start {command[0]}: {error.strerror}; see --launcher") from error
+    if job.returncode not in (0, 3):  # a few iterations need not be feasible
+        kind = InputError if job.returncode == 2 else Error
+        raise kind(f"the run on {ranks} ranks failed: {job.stderr.strip().removeprefix('error: ')}")
+    if (used := read_json(folder / "summary.json").get("ranks")) != ranks:
+        raise InputError(
+            f"--launcher started {used} ranks where {ranks} were wanted; it needs {{ranks}}"
+        )
+    files.write_json(folder / "point.json", {"kind": "weak" if arguments.weak else "strong"})
+
+
+def main(arguments: Namespace) -> int:
+    if (launcher.launched_as() or (1, 0))[0] > 1:
+        raise InputError("`scale` starts its own jobs, so run it without mpiexec")
+    if not (arguments.ranks or arguments.collect):
+        raise InputError("`scale` needs --ranks, such as --ranks 1,2,4, or --collect")
+    config = load_config(arguments.config, options.overrides(arguments))
+    path = options.output_folder(arguments, "-weak" if arguments.weak else "-strong")
+    with options.removed_if_unused(path):
+        points = {} if arguments.collect else {n: path / f"ranks-{n}" for n in arguments.ranks}
+        # The jobs of one study share the folder, so just the points asked for must be new.
+        if not arguments.overwrite and (
+            taken := [p for p in points.values() if (p / "point.json").exists()]
+        ):
+            raise InputError(
+                f"{taken[0]} already holds a result; replace it with --overwrite, or choose another --output"
+            )
+        for ranks, point in points.items():
+            _run(arguments, config, ranks, point)
+        folder = Folder(path, wait=True)
+        try:
+            for line in collect(path):
+                log.info("%s", line)
+        finally:
+            folder.release()
+    log.info("wrote scaling.csv and scaling.png in %s", path)
+    return 0

@@ -1,0 +1,107 @@
+"""The verb `sweep`."""
+
+import re
+import shutil
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from hpc_rco.cli import options, run
+from hpc_rco.cli.console import log
+from hpc_rco.config.loading import load_config, parse_value, table_in
+from hpc_rco.config.schema import Config
+from hpc_rco.errors import InputError
+from hpc_rco.output import files
+from hpc_rco.output.directory import Folder, read_json
+from hpc_rco.parallel.collective import Comm, on_root
+from hpc_rco.stopping import StopRequests
+from hpc_rco.study import FINISHED, Study, holding
+
+
+def _parse(text: str) -> tuple[str, list[Any]]:
+    key, _, listed = (part.strip() for part in text.partition("="))
+    values = parse_value(f"[{listed}]")
+    if not isinstance(values, list):
+        values = [parse_value(part) for part in listed.split(",")]
+    if not values or "" in values:
+        raise InputError(f"'{text}' needs the form table.key=V1,V2,...")
+    tables = {name: table_in(field.annotation) for name, field in Config.model_fields.items()}
+    homes = [name for name, table in tables.items() if table and key in table.model_fields]
+    return f"{homes[0]}.{key}" if len(homes) == 1 else key, values
+
+
+def _names(key: str, values: list[Any]) -> list[str]:
+    safe = (
+        re.sub(r"[^\w.+-]+", "_", f"{key.split('.')[-1]}_{value}").strip("_.")[:60]
+        for value in values
+    )
+    return [f"{index:02d}_{name}" for index, name in enumerate(safe)]
+
+
+def _is_finished(folder: Path, names: list[str]) -> bool:
+    return all(
+        read_json(folder / name / "summary.json").get("status") in FINISHED for name in names
+    )
+
+
+def _claim(folder: Folder, plan: dict[str, Any], arguments: Namespace) -> None:
+    """An unfinished sweep of the same values goes on, with or without --resume."""
+    stored = read_json(folder.path / "sweep.json")
+    if arguments.overwrite:
+        # Only what this program named, and so made.
+        for name in _names(stored["key"], stored["values"]) if stored else []:
+            shutil.rmtree(folder.path / name, ignore_errors=True)
+        folder.clear()
+    elif stored and stored != plan:
+        raise InputError(
+            f"{folder.path} holds a sweep of {stored['key']} over {stored['values']}; replace it "
+            "with --overwrite, or choose another --output"
+        )
+    elif not stored or (_is_finished(folder.path, _names(**plan)) and not arguments.resume):
+        folder.refuse_if_used()
+    files.write_json(folder.path / "sweep.json", plan)
+
+
+def _summarise(folder: Folder, plan: dict[str, Any]) -> None:
+    from hpc_rco.output.comparison import compare
+
+    if _is_finished(folder.path, names := _names(**plan)):
+        for line in compare(folder.path, plan["key"], plan["values"], names):
+            log.info("%s", line)
+        log.info("wrote sweep.csv, sweep.png and designs.png in %s", folder.path)
+
+
+def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
+    key, values = _parse(arguments.values)
+    plan, only, names = {"key": key, "values": values}, arguments.only, _names(key, values)
+    if only is not None and (
+        not 0 <= only < len(values) or arguments.overwrite or not arguments.output
+    ):
+        raise InputError(
+            f"--only needs a number from 0 to {len(values) - 1} and --output, and excludes --overwrite"
+        )
+    settings = options.overrides(arguments)
+    configs = on_root(
+        comm, lambda: [load_config(arguments.config, {**settings, key: v}) for v in values]
+    )
+    folder = on_root(comm, lambda: options.output_folder(arguments, "-sweep"))
+    statuses = []
+    with ExitStack() as stack:
+        # The jobs of an array take turns at the top folder, and each holds its own run's.
+        in_folder = stack.enter_context(holding(comm, folder, wait=only is not None))
+        in_folder(lambda held: _claim(held, plan, arguments))
+        if only is not None:
+            stack.close()
+        for index in range(len(values)) if only is None else [only]:
+            log.info("%s = %s (%d of %d)", key, values[index], index + 1, len(values))
+            study = Study(
+                comm, configs[index], folder / names[index], on_start=run.print_sizes, stop=stop
+            )
+            statuses.append(run.optimize(study, None, resume=True)["status"])
+            if statuses[-1] == "stopped":
+                return run.EXIT_STATUS["stopped"]
+        if only is not None:
+            in_folder = stack.enter_context(holding(comm, folder, wait=True))
+        in_folder(lambda held: _summarise(held, plan))
+    return max(run.EXIT_STATUS.get(status, 0) for status in statuses)

@@ -1,0 +1,1 @@
+"""From design variables to moduli: each map beside its adjoint."""

@@ -1,0 +1,84 @@
+"""Mirror symmetry about a mid-plane of the mesh's bounding box."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hpc_rco.arrays import Array
+from hpc_rco.config.regions import AXES
+from hpc_rco.design.grid_filter import fetch_cells
+from hpc_rco.design.neighbours import Neighbourhood
+from hpc_rco.errors import InputError
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.lattice import unravel
+from hpc_rco.parallel.collective import largest, total
+
+
+class _GridImages:
+    def __init__(self, grid: Grid, axis: int) -> None:
+        self._count = count = len(grid.cell_ids)
+        index, stride = unravel(grid.cell_ids, grid.cells)[axis], int(np.prod(grid.cells[:axis]))
+        ids = grid.cell_ids + (grid.cells[axis] - 1 - 2 * index) * stride
+        self._halo = fetch_cells(grid, count + np.arange(count), ids, np.arange(count))
+
+    def fetch(self, values: Array) -> Array:
+        both = np.concatenate([values, values])
+        self._halo.update(both)
+        return both[self._count :]
+
+    send_back = fetch  # a reflection is its own adjoint
+
+
+class _NearestImages:
+    """A cell's image is the cell nearest to its mirrored centroid, so the cells need not match."""
+
+    def __init__(self, mesh: Mesh, axis: int) -> None:
+        centroids, points = mesh.centroids(), mesh.points()
+        targets = centroids.copy()
+        targets[:, axis] = mesh.bounds[:, axis].sum() - targets[:, axis]
+        sizes = [
+            np.linalg.norm(np.ptp(points[b.nodes], axis=1), axis=1).max(initial=0)
+            for b in mesh.blocks()
+        ]
+        reach = largest(mesh.comm, max(sizes, default=0.0))
+        self._near = Neighbourhood(mesh.comm, targets, centroids, reach)
+        distances, found = cKDTree(self._near.points).query(targets, 8, distance_upper_bound=reach)
+        if lost := total(mesh.comm, int(np.isinf(distances[:, 0]).sum())):
+            raise InputError(
+                f"design.symmetry: the part is not symmetric about its mid-plane in {AXES[axis]}; "
+                f"{lost} cells have no material at their mirror image"
+            )
+        # The lowest id settles a tie, so that the partition does not.
+        ids = np.append(self._near.extend(mesh.cell_ids), mesh.cell_count)
+        tied = distances <= distances[:, :1] + 1e-9 * mesh.cell_size
+        self._images = found[
+            np.arange(len(found)), np.where(tied, ids[found], mesh.cell_count).argmin(1)
+        ]
+
+    def fetch(self, values: Array) -> Array:
+        return self._near.extend(values)[self._images]
+
+    def send_back(self, values: Array) -> Array:
+        return self._near.reduce(
+            np.bincount(self._images, values, len(self._near.points)).astype(float)
+        )
+
+
+class Mirror:
+    """y = (x + the mirror image of x) / 2. Everything is collective."""
+
+    def __init__(self, mesh: Mesh, axis: str) -> None:
+        if (index := AXES.index(axis)) >= mesh.dim:
+            raise InputError(f'design.symmetry has "{axis}", but the mesh is 2D')
+        self._images = (
+            _GridImages(mesh, index) if isinstance(mesh, Grid) else _NearestImages(mesh, index)
+        )
+
+    def apply(self, values: Array) -> Array:
+        return (values + self._images.fetch(values)) / 2
+
+    def adjoint(self, gradient: Array) -> Array:
+        return (gradient + self._images.send_back(gradient)) / 2
+
+    def close(self) -> None:
+        """There is nothing of PETSc's to free."""

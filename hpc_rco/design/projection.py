@@ -1,0 +1,29 @@
+"""Cell-wise maps, each returning its value and its derivative."""
+
+import numpy as np
+
+from hpc_rco.arrays import Array
+
+
+def exponential(t: Array, beta: float) -> tuple[Array, Array]:
+    """h = 1 - exp(-beta t) + t exp(-beta)"""
+    rise = -np.expm1(-beta * t)
+    return rise + t * np.exp(-beta), beta * (1 - rise) + np.exp(-beta)
+
+
+def tanh(t: Array, beta: float) -> tuple[Array, Array]:
+    """h = 1/2 + tanh(beta (t - 1/2)) / (2 tanh(beta / 2))"""
+    step, height = np.tanh(beta * (t - 0.5)), 2 * np.tanh(beta / 2)
+    return 0.5 + step / height, beta * (1 - step * step) / height
+
+
+def project(name: str, t: Array, beta: float) -> tuple[Array, Array]:
+    if beta < 1e-8:
+        return t, np.ones(len(t))
+    return {"exponential": exponential, "tanh": tanh}[name](t, beta)
+
+
+def simp(density: Array, penalty: float, floor: float) -> tuple[Array, Array]:
+    """modulus = floor + (1 - floor) density**penalty"""
+    lower = (1 - floor) * density ** (penalty - 1)
+    return floor + lower * density, penalty * lower

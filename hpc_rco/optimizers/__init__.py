@@ -1,0 +1,1 @@
+"""Optimizers. They know arrays and a communicator, and no mechanics."""

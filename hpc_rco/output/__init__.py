@@ -1,0 +1,1 @@
+"""Checkpoints, results, and what is drawn from a result."""

@@ -1,0 +1,1 @@
+"""Compliances of all scenarios, their weighted gradient, and risk measures of them."""
