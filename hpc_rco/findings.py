@@ -11,7 +11,7 @@ from hpc_rco.arrays import Array, chunks
 from hpc_rco.design.projection import simp
 from hpc_rco.fem import elements
 from hpc_rco.fem.rigid import move_members
-from hpc_rco.formulation import Term, violations
+from hpc_rco.formulation import Term, violation
 from hpc_rco.model import Model
 from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.output.recording import Findings
@@ -62,13 +62,13 @@ def examine(
     analysis = model.analyse(x, penalty, beta)
     design, compliances = analysis.design, analysis.compliances
     with together(model.comm):
-        readings = [term.exact(compliances, analysis.volume) for term in terms]
+        readings = [term.read(compliances, analysis.volume) for term in terms]
     gradient = model.gradient(analysis, readings[0].weights)
     worst = model.comm.bcast(int(compliances.argmax()))
     displacement = model.response.displacement(worst)
     move_members(mesh, displacement)
     finished = status in ("converged", "iteration_limit")
-    if finished and largest(model.comm, violations(terms, readings).max(initial=0)) > FEASIBLE:
+    if finished and largest(model.comm, violation(terms, readings)) > FEASIBLE:
         status = "infeasible"
 
     summary: dict[str, Any] = {

@@ -3,88 +3,94 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from hpc_rco.arrays import Array
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
-from hpc_rco.optimizers import auglag
+from hpc_rco.optimizers.auglag import WorkingSet
 from hpc_rco.response import risk
+
+_WATCHED = 6  # of the worst scenarios enter a working set at a time
 
 
 @dataclass
 class Reading:
-    """A term at one design."""
+    """A function at one design."""
 
-    value: float  # exact
+    value: float
     weights: Array | None  # its derivative by the compliances; None for the volume
-    scale: float  # its size, which for every built-in measure is about the value
-    gap: float = 0.0  # the share by which weights . C falls short of a worst case
+    scale: float = 1.0  # its size, which for every built-in measure is about the value
 
 
 class Term:
-    """The volume, or a measure of the compliances. `limit` is None for the objective."""
+    """The volume, or a smooth measure of the compliances. `limit` is None for the objective."""
 
-    def __init__(
-        self,
-        name: str,
-        limit: float | None,
-        config: Config,
-        probabilities: Array,
-        custom: risk.Risk | None = None,
-    ) -> None:
-        self.name, self.limit, self._custom = name, limit, custom
-        self._probabilities, self._std_factor = probabilities, config.problem.std_factor
-        self._with_multipliers = config.optimizer.method != "mma"
-        self.state: auglag.WorstCaseState | None = None
-        if name in ("max", "cvar"):
-            level = config.problem.cvar_level
-            self._caps = (
-                risk.cvar_caps(probabilities, level)
-                if name == "cvar"
-                else np.ones(len(probabilities))
-            )
-            self.state = auglag.WorstCaseState(np.zeros(len(probabilities)))
+    def __init__(self, name: str, limit: float | None, measure: risk.Risk | None) -> None:
+        self.name, self.limit, self._measure = name, limit, measure
+        #: The multiplier of each of its `pieces`.
+        self.prices = np.ones(1)
 
     def read(self, compliances: Array, volume: float) -> Reading:
-        if self.name == "volume":
+        if self._measure is None:
             return Reading(volume, None, max(volume, 1e-9))
-        if self.state is not None:
-            value = risk.worst_mixture(compliances, self._caps)[0]
-            weights = auglag.worst_case_weights(self.state, compliances / (value or 1), self._caps)
-            return Reading(
-                value, weights, value or 1, 1 - weights @ compliances / value if value else 0
-            )
-        if self._custom is not None:
-            value, weights = _checked(self._custom, compliances)
-        elif self.name == "mean":
-            value, weights = risk.mean(compliances, self._probabilities)
-        else:
-            value, weights = risk.mean_std(compliances, self._probabilities, self._std_factor)
-        return Reading(
-            value, weights, abs(weights @ compliances) + 1e-3 * np.abs(weights) @ compliances or 1
+        value, weights = self._measure(compliances)
+        size = abs(weights @ compliances) + 1e-3 * np.abs(weights) @ compliances
+        return Reading(value, weights, size or 1.0)
+
+    def pieces(self, compliances: Array, reading: Reading) -> list[Reading]:
+        """The smooth functions of which it is the largest, as far as they matter now."""
+        return [reading]
+
+    def stored(self) -> dict[str, Array]:
+        return {"prices": self.prices}
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        self.prices = arrays["prices"]
+
+
+class WorstCase(Term):
+    """max or cvar."""
+
+    def __init__(self, name: str, limit: float | None, caps: Array) -> None:
+        super().__init__(name, limit, lambda compliances: risk.worst_mixture(compliances, caps))
+        self._rows, self.prices = sparse.csr_matrix((0, len(caps))), np.zeros(0)
+        self._alone = caps >= 1  # a scenario that can be the whole worst case
+
+    def pieces(self, compliances: Array, reading: Reading) -> list[Reading]:
+        count = min(_WATCHED, len(compliances))
+        top = np.argpartition(-compliances, count - 1)[:count]
+        top = top[self._alone[top]]
+        singles = sparse.csr_matrix(
+            (np.ones(len(top)), top, np.arange(len(top) + 1)), (len(top), len(compliances))
         )
+        # Scenarios that tie share the exact weights, and each of them is a better constraint.
+        candidates = (
+            singles
+            if len(top) == count
+            else sparse.vstack([sparse.csr_matrix(reading.weights), singles], "csr")
+        )
+        working = WorkingSet(self._rows, self.prices)
+        working.admit(candidates, compliances)
+        self._rows, self.prices = working.rows, working.prices
+        return [
+            Reading(value, row.toarray()[0])
+            for value, row in zip(self._rows @ compliances, self._rows)
+        ]
 
-    def exact(self, compliances: Array, volume: float) -> Reading:
-        """As `read`, with the weights of the exact figure, which at a tie are one subgradient."""
-        reading = self.read(compliances, volume)
-        if self.state is not None:
-            threshold = risk.worst_mixture(compliances, self._caps)[1]
-            tied = np.abs(compliances - threshold) <= 1e-9 * threshold
-            reading.weights = weights = self._caps * ((compliances > threshold) & ~tied)
-            weights += tied * self._caps * (1 - weights.sum()) / self._caps[tied].sum()
-        return reading
+    def stored(self) -> dict[str, Array]:
+        rows = self._rows
+        return {
+            "prices": self.prices,
+            "weights": rows.data,
+            "scenarios": rows.indices,
+            "starts": rows.indptr,
+        }
 
-    def adapt(self, compliances: Array, reading: Reading, tolerance: float) -> None:
-        """Bring a worst case's smooth stand-in closer to it."""
-        if self.state is None or not reading.value:
-            return
-        if self._with_multipliers:
-            threshold = risk.worst_mixture(compliances, self._caps)[1] / reading.value
-            auglag.update_multipliers(
-                self.state, compliances / reading.value, self._caps, threshold
-            )
-        else:
-            auglag.sharpen(self.state, reading.gap, max(tolerance, 4e-4))
+    def restore(self, arrays: dict[str, Array]) -> None:
+        super().restore(arrays)
+        entries = arrays["weights"], arrays["scenarios"], arrays["starts"]
+        self._rows = sparse.csr_matrix(entries, (len(self.prices), len(self._alone)))
 
 
 def _checked(custom: risk.Risk, compliances: Array) -> tuple[float, Array]:
@@ -105,15 +111,32 @@ def _checked(custom: risk.Risk, compliances: Array) -> tuple[float, Array]:
 def build_terms(config: Config, probabilities: Array, custom: risk.Risk | None) -> list[Term]:
     """The objective, then the limits."""
     problem = config.problem
-    objective = "custom" if custom else problem.minimize
-    terms = [Term(objective, None, config, probabilities, custom)]
-    if objective != "volume" and problem.volume_fraction is not None:
-        terms.append(Term("volume", problem.volume_fraction, config, probabilities))
-    return terms + [
-        Term(name, limit, config, probabilities) for name, limit in problem.limits.items()
+
+    def term(name: str, limit: float | None) -> Term:
+        if name == "cvar":
+            return WorstCase(name, limit, risk.cvar_caps(probabilities, problem.cvar_level))
+        if name == "max":
+            return WorstCase(name, limit, np.ones(len(probabilities)))
+        measures: dict[str, risk.Risk] = {
+            "mean": lambda compliances: risk.mean(compliances, probabilities),
+            "mean_std": lambda compliances: risk.mean_std(
+                compliances, probabilities, problem.std_factor
+            ),
+        }
+        return Term(name, limit, measures.get(name))
+
+    terms = [
+        Term("custom", None, lambda c: _checked(custom, c))
+        if custom
+        else term(problem.minimize, None)
     ]
+    if terms[0].name != "volume" and problem.volume_fraction is not None:
+        terms.append(term("volume", problem.volume_fraction))
+    return terms + [term(name, limit) for name, limit in problem.limits.items()]
 
 
-def violations(terms: list[Term], readings: list[Reading]) -> Array:
-    """value / limit - 1 for each limit."""
-    return np.array([r.value / term.limit - 1 for term, r in zip(terms, readings) if term.limit])
+def violation(terms: list[Term], readings: list[Reading]) -> float:
+    """The largest value / limit - 1."""
+    return max(
+        (r.value / term.limit - 1 for term, r in zip(terms, readings) if term.limit), default=0.0
+    )

@@ -9,12 +9,13 @@ import numpy as np
 
 from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
-from hpc_rco.formulation import Reading, Term, violations
+from hpc_rco.formulation import Reading, Term, violation
 from hpc_rco.model import Model
 from hpc_rco.optimizers.continuation import FEASIBLE, Progress
-from hpc_rco.optimizers.mma import MmaState, kkt_residual, mma_step
+from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.parallel.collective import together
 from hpc_rco.parallel.timing import ITERATION_PHASES
+from hpc_rco.stepping import take_step
 
 log = logging.getLogger(__name__)
 
@@ -33,24 +34,25 @@ class State:
     history: list[Row] = field(default_factory=list)
 
 
-def _uniform_start(model: Model, limit: float) -> Array:
-    """The uniform x whose volume is the limit in the first stage, by bisection."""
-    chain, beta = model.chain, model.config.continuation.schedule()[0][1]
-    base, free = (
-        chain.filtered(chain.pinned(np.zeros(len(chain.free)))),
-        chain.filtered(1.0 * chain.free),
-    )
+def _scaled_to_volume(model: Model, terms: list[Term], x: Array, beta: float) -> Array:
+    """`x`, with its free cells scaled down until the volume limit holds at this beta."""
+    chain, limit = model.chain, _volume_limit(terms)
+    base, free = chain.filtered(chain.pinned(0 * x)), chain.filtered(x * chain.free)
 
-    def excess(value: float) -> float:
-        return chain.volume(chain.density(base + value * free, beta)[0]) - limit
+    def excess(factor: float) -> float:
+        return chain.volume(chain.density(base + factor * free, beta)[0]) - (limit or 1)
 
-    low, high = 1e-3 * limit, 1.0
-    if abs(excess(limit)) > 1e-12:
-        for _ in range(40):
-            middle = (low + high) / 2
-            low, high = (low, middle) if excess(middle) > 0 else (middle, high)
-        limit = low
-    return np.full(len(free), limit)
+    if excess(1) <= 1e-12:
+        return x
+    low, high = 1e-3, 1.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (low, middle) if excess(middle) > 0 else (middle, high)
+    return chain.pinned(low * x)
+
+
+def _volume_limit(terms: list[Term]) -> float | None:
+    return next((term.limit for term in terms if term.name == "volume"), None)
 
 
 def refuse_impossible(model: Model, terms: list[Term]) -> None:
@@ -58,7 +60,7 @@ def refuse_impossible(model: Model, terms: list[Term]) -> None:
     chain, (penalty, beta, _) = model.chain, model.config.continuation.schedule()[-1]
     if not chain.volume(chain.free):
         raise InputError("design.solid and design.void leave no cell to design")
-    volume = next((term.limit for term in terms if term.name == "volume"), None)
+    volume = _volume_limit(terms)
     if volume is not None:
         bare = chain.forward(chain.pinned(np.zeros(len(chain.free))), penalty, beta)
         if (least := chain.volume(bare.density)) > volume * (1 + FEASIBLE):
@@ -79,23 +81,11 @@ def refuse_impossible(model: Model, terms: list[Term]) -> None:
 def first_state(model: Model, terms: list[Term], x: Array | None) -> State:
     """Collective."""
     if x is None:
-        limit = next((term.limit for term in terms if term.name == "volume"), None)
-        x = _uniform_start(model, limit) if limit else np.ones(len(model.chain.free))
+        x = _scaled_to_volume(
+            model, terms, np.ones(len(model.chain.free)), model.config.continuation.schedule()[0][1]
+        )
     x = model.chain.pinned(x)
-    return State(x, MmaState.fresh(len(x), len(terms) - 1), x)
-
-
-def _reach(model: Model, x: Array, beta: float) -> Array | float:
-    """The change of x that matters, as a share of its range. A sharp projection shrinks it."""
-    if model.config.design.projection == "tanh":
-        return 1 / (1 + beta / 8)
-    # The exponential one does its work within 1 / beta of 0, and is flat above.
-    return np.minimum(1 / (1 + beta / 2) + x, 1) if beta else 1.0
-
-
-def read_terms(model: Model, terms: list[Term], compliances: Array, volume: float) -> list[Reading]:
-    with model.watch("scenarios"), together(model.comm):  # a user's function may raise on one rank
-        return [term.read(compliances, volume) for term in terms]
+    return State(x, MmaState.fresh(len(x)), x)
 
 
 def iterate(model: Model, terms: list[Term], state: State) -> Iterator[Row]:
@@ -106,33 +96,25 @@ def iterate(model: Model, terms: list[Term], state: State) -> Iterator[Row]:
         started, spent, stage = time.perf_counter(), model.watch.seconds.copy(), progress.stage
         penalty, beta, tolerance = stages[stage]
         analysis = model.analyse(state.x, penalty, beta, config.solver.tolerance)
-        readings = read_terms(model, terms, analysis.compliances, analysis.volume)
-        gradients = [
-            model.gradient(analysis, r.weights) / (t.limit or r.scale)
-            for t, r in zip(terms, readings)
-        ]
-        objective, limits = readings[0], violations(terms, readings)
-        violation = limits.max(initial=0)
-
+        with model.watch("scenarios"), together(comm):  # a user's function may raise on one rank
+            readings = [term.read(analysis.compliances, analysis.volume) for term in terms]
+        objective, excess = readings[0], max(violation(terms, readings), 0.0)
         with model.watch("optimizer"):
-            reach = _reach(model, state.x, beta)
-            move = config.optimizer.move * reach * model.chain.free
-            x = mma_step(comm, state.mma, state.x, limits, gradients, 0.5 * reach, move)
-            kkt = kkt_residual(comm, state.x, limits, gradients, state.mma.prices)
-            gap = max(r.gap for r, price in zip(readings, [1, *state.mma.prices]) if price)
-            for term, reading in zip(terms, readings):
-                term.adapt(analysis.compliances, reading, tolerance)
+            x, kkt = take_step(model, terms, readings, analysis, state.x, state.mma, beta)
 
         progress.record(objective.value)
         # Rank 0 decides, since CPUs of different types may round differently.
-        converged = comm.bcast(progress.converged(tolerance, objective.scale, kkt, violation, gap))
+        converged = comm.bcast(progress.converged(tolerance, objective.scale, kkt, excess))
         ended = converged or progress.stage_iteration >= config.continuation.max_iterations
         if stage == len(stages) - 1:
-            _keep_best(state, objective, violation, ended)
+            _keep_best(state, objective, excess, ended)
             progress.outcome = "converged" if converged else "iteration_limit" if ended else ""
         elif ended:
             progress.next_stage()
-            state.mma.spread[:], state.mma.step[:] = 1, 0
+            state.mma = MmaState.fresh(len(x))
+            if stages[stage + 1][1] != beta:
+                # A new beta swells the design, and MMA would tear members apart to get back.
+                x = _scaled_to_volume(model, terms, x, stages[stage + 1][1])
         state.x = state.x if progress.outcome else x
 
         row = {
@@ -143,9 +125,8 @@ def iterate(model: Model, terms: list[Term], state: State) -> Iterator[Row]:
             "objective": objective.value,
             "volume_fraction": analysis.volume,
             "max": float(analysis.compliances.max()),
-            "violation": float(violation),
+            "violation": float(excess),
             "kkt": float(kkt),
-            "gap": float(gap),
             "solver_iterations": model.response.iterations,
             "seconds": time.perf_counter() - started,
             **{f"seconds_{p}": model.watch.seconds[p] - spent[p] for p in ITERATION_PHASES},
@@ -154,9 +135,9 @@ def iterate(model: Model, terms: list[Term], state: State) -> Iterator[Row]:
         yield row
 
 
-def _keep_best(state: State, objective: Reading, violation: float, ended: bool) -> None:
+def _keep_best(state: State, objective: Reading, excess: float, ended: bool) -> None:
     """Remember the best feasible design, and end on it if the last one is infeasible or worse."""
-    feasible = violation <= 0.9 * FEASIBLE  # the final, more exact solve must agree
+    feasible = excess <= 0.9 * FEASIBLE  # the final, more exact solve must agree
     if feasible and objective.value < state.best:
         state.best, state.best_x = objective.value, state.x
     elif (

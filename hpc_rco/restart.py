@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from hpc_rco.formulation import Term
 from hpc_rco.model import Model
 from hpc_rco.optimization import State
-from hpc_rco.optimizers.auglag import WorstCaseState
 from hpc_rco.optimizers.continuation import Progress
 from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.output.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
@@ -45,18 +44,15 @@ def save_state(
     folder: Path, model: Model, terms: list[Term], state: State, about: dict[str, Any]
 ) -> None:
     """`about` holds the `fingerprint`, and the `seconds` of earlier jobs."""
-    worst_cases = {str(n): term.state for n, term in enumerate(terms) if term.state}
     history = history_columns(state.history)
     record = {
         "fingerprint": about["fingerprint"],
         "seconds": model.watch.table(about["seconds"]),
         "progress": dataclasses.asdict(state.progress),
         "best": state.best if np.isfinite(state.best) else None,
-        "sharpness": {n: worst.sharpness for n, worst in worst_cases.items()},
         "history_columns": list(history),
     }
-    shared = {"prices": state.mma.prices}
-    shared |= {f"multipliers_{n}": worst.multipliers for n, worst in worst_cases.items()}
+    shared = {f"term{n}_{k}": v for n, term in enumerate(terms) for k, v in term.stored().items()}
     shared |= {f"history_{name}": column for name, column in history.items()}
     cells = {
         "x": state.x,
@@ -82,12 +78,12 @@ def load_state(
         return None
     record, shared, cells = stored.record, stored.shared, stored.cells
     about["seconds"] = record["seconds"]
-    for n, sharpness in record["sharpness"].items():
-        terms[int(n)].state = WorstCaseState(shared[f"multipliers_{n}"], sharpness)
+    for n, term in enumerate(terms):
+        term.restore({name: shared[f"term{n}_{name}"] for name in term.stored()})
     names = record["history_columns"]
     history = [
         dict(zip(names, row)) for row in zip(*(shared[f"history_{n}"].tolist() for n in names))
     ]
-    mma = MmaState(cells["spread"], cells["step"], shared["prices"])
+    mma = MmaState(cells["spread"], cells["step"])
     best = np.inf if record["best"] is None else record["best"]
     return State(cells["x"], mma, cells["best_x"], best, Progress(**record["progress"]), history)

@@ -134,7 +134,7 @@ class DesignConfig(Table):
     filter: Literal["cone", "nodal", "helmholtz", "none"] = "cone"
     radius: Positive | None = None
     min_stiffness: Annotated[float, Field(gt=0, lt=1)] = 1e-3
-    projection: Literal["exponential", "tanh"] = "exponential"
+    projection: Literal["exponential", "tanh"] = "tanh"
     solid: list[Region] = Field(default_factory=list)
     void: list[Region] = Field(default_factory=list)
     symmetry: list[Axis] = Field(default_factory=list)
@@ -142,7 +142,7 @@ class DesignConfig(Table):
 
 class ContinuationConfig(Table):
     penalty: Annotated[list[Penalty], Field(min_length=1)] = [1.0, 2.0, 3.0]
-    beta: Annotated[list[NonNegative], Field(min_length=1)] = [0.0, 4.0, 8.0, 16.0, 32.0, 64.0]
+    beta: Annotated[list[NonNegative], Field(min_length=1)] = [0.0, 4.0, 8.0, 16.0, 32.0]
     stages: Annotated[list[Pair], Field(min_length=1)] | None = None
     max_iterations: Count = 100
     tolerance: NonNegative | Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = [

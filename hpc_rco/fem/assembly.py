@@ -121,8 +121,12 @@ class AssembledMatrix:
         self.source, self.target = self.matrix.createVecs()
 
     def assemble(self, factors: Array) -> None:
+        self.blocks.assemble(factors)
+        self.hand_over()
+
+    def hand_over(self) -> None:
+        """Copy the block rows into PETSc's matrix."""
         blocks = self.blocks
-        blocks.assemble(factors)
         values = np.empty(blocks.values.size)
         _by_scalar_rows(blocks.starts, blocks.values, values)
         self.matrix.setValuesCSR(self._starts, self._columns, values)

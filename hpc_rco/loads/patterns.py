@@ -36,12 +36,19 @@ def _faces(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
     ]
 
 
+def _edges(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
+    own = named_set(mesh, region.set, "").edges if region.set is not None else None
+    if own is None:
+        return tractions.edges_within(mesh.blocks(), selected)
+    return [block.where(selected[block.nodes].all(axis=1)) for block in own]
+
+
 def _spread(mesh: Mesh, region: Region, selected: Array, points: Array) -> Array:
     """Weights (slots,) that sum to 1: by area, or else by length, or else equal."""
     if total(mesh.comm, int((selected & mesh.owned).sum())) > 1:
         for carriers in (
             lambda: _faces(mesh, region, selected),
-            lambda: tractions.edges_within(mesh.blocks(), selected),
+            lambda: _edges(mesh, region, selected),
         ):
             weights = tractions.shares(carriers(), points) * mesh.owned
             if (measure := total(mesh.comm, weights.sum())) > 0:

@@ -32,7 +32,8 @@ class NamedSet:
 
     nodes: Array  # slots
     cells: Array | None = None  # local cells, if the set has cells on any rank
-    faces: list[Block] | None = None  # if it is made of faces
+    faces: list[Block] | None = None  # if it is made of faces, edges or points
+    edges: list[Block] | None = None  # if it is made of edges
 
 
 @dataclass

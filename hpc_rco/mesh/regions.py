@@ -23,6 +23,10 @@ def vector(values: list[float], dim: int, key: str) -> Array:
 
 def named_set(mesh: Mesh, name: str, key: str) -> NamedSet:
     alike = [known for known in mesh.sets if known.casefold() == name.casefold()]
+    # A part's set is called instance.name in a deck, and needs no prefix if it is the only one.
+    alike = alike or [
+        known for known in mesh.sets if known.casefold().endswith(f".{name.casefold()}")
+    ]
     if name not in mesh.sets and len(alike) != 1:
         raise InputError(f"{key}: the mesh has no set '{name}'; {suggest(name, mesh.sets)}")
     return mesh.sets[name if name in mesh.sets else alike[0]]

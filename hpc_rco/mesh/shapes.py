@@ -53,6 +53,9 @@ class Shape:
     faces: list[tuple[str, list[int]]]  # name and nodes, ordered so that normals point outward
     edges: list[tuple[str, list[int]]]
 
+    def __reduce__(self) -> tuple:
+        return shape, (self.name,)
+
     @property
     def dim(self) -> int:
         return self.nodes.shape[1]
@@ -94,14 +97,11 @@ def _rule(family: str, quadratic: bool) -> tuple[Array, Array]:
         points = near + (1 - (dim + 1) * near) * np.eye(dim + 1)[:, 1:]
         return points, np.full(dim + 1, volume / (dim + 1))
 
-    factors = {
-        "line": [line],
-        "quad": [line] * 2,
-        "hexahedron": [line] * 3,
-        "triangle": [simplex(2, quadratic)],
-        "tetra": [simplex(3, quadratic)],
-        "wedge": [_quartic_triangle() if quadratic else simplex(2, True), line],
-    }[family]
+    if family == "wedge":
+        factors = [_quartic_triangle() if quadratic else simplex(2, True), line]
+    else:
+        dim = len(_FAMILIES[family][0][0])
+        factors = [simplex(dim, quadratic)] if family in ("triangle", "tetra") else [line] * dim
     points = [np.concatenate(p) for p in itertools.product(*(f[0] for f in factors))]
     return np.array(points), np.prod(list(itertools.product(*(f[1] for f in factors))), axis=1)
 

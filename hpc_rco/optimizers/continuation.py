@@ -20,18 +20,13 @@ class Progress:
         self.stage_iteration += 1
         self.recent = [*self.recent[1 - _WINDOW :], objective]
 
-    def converged(
-        self, tolerance: float, scale: float, kkt: float, violation: float, gap: float
-    ) -> bool:
-        """Whether the KKT residual is small, or a feasible design has stopped improving.
-
-        `gap` is the share by which a smoothed measure falls short of the exact one.
-        """
+    def converged(self, tolerance: float, scale: float, kkt: float, violation: float) -> bool:
+        """Whether the design is feasible, and has a small KKT residual or has stopped improving."""
         stagnant = (
             len(self.recent) == _WINDOW and max(self.recent) - min(self.recent) <= tolerance * scale
         )
-        settled = violation <= min(tolerance, FEASIBLE / 2) and gap <= max(tolerance, FEASIBLE / 2)
-        return tolerance > 0 and settled and (stagnant or kkt <= tolerance)
+        feasible = violation <= FEASIBLE / 2
+        return tolerance > 0 and feasible and (stagnant or kkt <= tolerance)
 
     def next_stage(self) -> None:
         self.stage, self.stage_iteration, self.recent = self.stage + 1, 0, []

@@ -11,171 +11,147 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_rco.arrays import Array
+from hpc_rco.optimizers.dual import maximise
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.simd.compiler import kernel
 
 _WIDEN, _NARROW = 0.2, 0.3  # of the asymptotes, after two steps that agree or oppose
-#: The most that a unit of violation may cost. It lets a step go on where none is feasible.
-_PRICE_CAP = 1e4
-_DUAL_TOLERANCE = 1e-11
+_TILE = 256  # variables at a time, so that each loop over them vectorises and stays in cache
 
 
 @dataclass
 class MmaState:
     spread: Array  # from x to each asymptote, in units of the starting distance
     step: Array  # the last one
-    prices: Array  # the last Lagrange multipliers
 
     @classmethod
-    def fresh(cls, variables: int, constraints: int) -> "MmaState":
-        return cls(np.ones(variables), np.zeros(variables), np.ones(constraints))
+    def fresh(cls, variables: int) -> "MmaState":
+        return cls(np.ones(variables), np.zeros(variables))
 
 
-@kernel
+@dataclass
+class Constraint:
+    value: float
+    gradient: Array
+    price: float = 1.0  # its Lagrange multiplier, which a step updates
+    #: 1 / r. Above 0, the model holds the augmented Lagrangian of the constraint and its price:
+    #: it may be broken, and its price then rises by r times the violation.
+    softness: float = 0.0
+    #: If set, it reads f_i <= t, and t is added to the objective: that minimises the largest.
+    bounds_objective: bool = False
+
+
+@kernel(reassociate=True)
 def _minimise_model(
-    gradients: tuple,
-    floors: tuple,
-    prices: tuple,
-    spread: Array,
-    low: Array,
-    high: Array,
-    step: Array,
-    sums: Array,
+    gradients: Array, floors: Array, prices: Array, box: tuple, step: Array, sums: Array
 ) -> None:
     """The `step` that minimises the Lagrangian's model, whose prices include 1 for f_0.
 
     `sums[0]` gets each function's modelled change, and `sums[1:]` minus its slopes by the prices.
     """
-    count = len(gradients)
-    slopes = np.empty(count)
-    for j in range(len(step)):
-        above = below = 0.0
-        for i in range(count):
-            g = gradients[i][j]
-            margin = 0.001 * abs(g) + floors[i]
-            above += prices[i] * (max(g, 0.0) + margin)
-            below += prices[i] * (max(-g, 0.0) + margin)
-        ratio, s = np.sqrt(below / above), spread[j]
-        d = step[j] = min(max(s * (ratio - 1) / (ratio + 1), low[j]), high[j])
-        shared = s / ((s - d) * (s + d))
-        up, down = (s + d) * shared, (s - d) * shared
+    count, work = len(gradients), np.empty((3, _TILE))
+    up, down, give, slopes = work[0], work[1], work[2], np.empty((count, _TILE))
+    for start in range(0, len(step), _TILE):
+        part = slice(start, start + _TILE)
+        spread, low, high, d = box[0][part], box[1][part], box[2][part], step[part]
+        work[:] = 0
+        for i in np.flatnonzero(prices):
+            g, price, floor = gradients[i, part], prices[i], floors[i]
+            for j in range(len(d)):
+                both = 0.501 * abs(g[j]) + floor
+                up[j] += price * (both + 0.5 * g[j])
+                down[j] += price * (both - 0.5 * g[j])
+        for j in range(len(d)):
+            a, b, s = up[j], down[j], spread[j]
+            root = np.sqrt(a * b)
+            free = s * (root - a) / (root + a)
+            d[j] = min(max(free, low[j]), high[j])
+            shared = s / ((s - d[j]) * (s + d[j]))
+            up[j], down[j] = (s + d[j]) * shared, (s - d[j]) * shared
+            bend = a * up[j] * up[j] * up[j] + b * down[j] * down[j] * down[j]
+            give[j] = s / (2 * bend) if d[j] == free else 0.0
         for i in range(1, count):
-            g = gradients[i][j]
-            margin = 0.001 * abs(g) + floors[i]
-            a, b = (max(g, 0.0) + margin) * up, (max(-g, 0.0) + margin) * down
-            sums[0, i] += d * (a - b)
-            slopes[i] = a * up - b * down
-        if low[j] < d < high[j]:
-            give = s / (2 * (above * up**3 + below * down**3))
-            for i in range(1, count):
-                for k in range(1, count):
-                    sums[i, k] += slopes[i] * slopes[k] * give
+            g, slope, floor, change = gradients[i, part], slopes[i], floors[i], 0.0
+            for j in range(len(d)):
+                both = 0.501 * abs(g[j]) + floor
+                a, b = (both + 0.5 * g[j]) * up[j], (both - 0.5 * g[j]) * down[j]
+                change += d[j] * (a - b)
+                slope[j] = a * up[j] - b * down[j]
+            sums[0, i] += change
+            for k in range(1, i + 1):
+                other, product = slopes[k], 0.0
+                for j in range(len(d)):
+                    product += slope[j] * other[j] * give[j]
+                sums[i, k] += product
+                sums[k, i] = sums[i, k]
 
 
-class _Dual:
-    """The concave dual of one model. Its gradient is the modelled constraints."""
-
-    def __init__(
-        self, comm: Comm, values: Array, gradients: list[Array], box: tuple[Array, Array, Array]
-    ) -> None:
-        self._comm, self._values, self._gradients, self._box = comm, values, tuple(gradients), box
-        self.step = np.empty(len(box[0]))
-        *sizes, count = total(comm, [np.abs(g).sum() for g in gradients] + [len(self.step)])
-        # Relative to the mean gradient, so that it does not depend on the mesh or on units.
-        self._floors = tuple(1e-5 * (size or 1e-30) / max(count, 1) for size in sizes)
-
-    def __call__(self, prices: Array) -> tuple[Array, Array]:
-        """The gradient and minus the Hessian, with `step` left at these prices."""
-        sums = np.zeros((len(self._gradients),) * 2)
-        _minimise_model(
-            self._gradients, self._floors, (1.0, *prices.tolist()), *self._box, self.step, sums
-        )
-        sums = total(self._comm, sums)
-        return self._values + sums[0, 1:], sums[1:, 1:]
-
-    def maximise(self, prices: Array) -> Array:
-        """Projected Newton steps, each bracketed on its slope, as the dual is only piecewise smooth."""
-        slope, curvature = self(prices)
-        for _ in range(60):
-            free = np.where(slope > 0, prices < _PRICE_CAP, prices > 0) | (
-                (prices > 0) & (prices < _PRICE_CAP)
-            )
-            if np.abs(slope[free]).max(initial=0) <= _DUAL_TOLERANCE:
-                break
-            direction = _newton_direction(prices, slope, curvature, free)
-            moving = direction != 0
-            room = (np.where(direction > 0, _PRICE_CAP, 0) - prices)[moving] / direction[moving]
-            start, low, high, length = slope @ direction, 0.0, np.inf, min(1.0, room.min())
-            for _ in range(60):
-                trial = (prices + length * direction).clip(0, _PRICE_CAP)
-                trial[trial < 1e-14 * prices] = 0
-                slope, curvature = self(trial)
-                along = slope @ direction
-                if abs(along) <= 0.5 * start or (along > 0 and length >= room.min()):
-                    break
-                low, high = (length, high) if along > 0 else (low, length)
-                length = min(4 * length, room.min()) if high == np.inf else (low + high) / 2
-            if np.array_equal(trial, prices):
-                break
-            prices = trial
-        return prices
-
-
-def _newton_direction(prices: Array, slope: Array, curvature: Array, free: Array) -> Array:
-    # The damping bounds a step where every variable is at a limit, and the curvature is 0.
-    damped = curvature + np.diag(
-        0.1 * np.abs(slope) / (prices + 1) + 1e-12 * curvature.diagonal() + 1e-30
+def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], box: tuple) -> Array:
+    """The step. It leaves the constraints with their new prices."""
+    gradients, step = (
+        np.array([objective, *(c.gradient for c in constraints)]),
+        np.empty(len(objective)),
     )
-    while True:
-        direction = np.zeros(len(prices))
-        direction[free] = np.linalg.solve(damped[np.ix_(free, free)], slope[free])
-        blocked = np.where(direction > 0, prices >= _PRICE_CAP, (prices <= 0) & (direction < 0))
-        if not blocked.any():
-            return direction
-        free = free & ~blocked
+    values, centre, softness, shared = (
+        np.array([(c.value, c.price, c.softness, c.bounds_objective) for c in constraints])
+        .reshape(-1, 4)
+        .T
+    )
+    *sizes, count = total(comm, [np.abs(g).sum() for g in gradients] + [len(step)])
+    # Relative to the mean gradient, so that it does not depend on the mesh or on units.
+    floors = 1e-5 * np.maximum(sizes, 1e-30) / count
+
+    def derivatives(prices: Array) -> tuple[Array, Array]:
+        sums = np.zeros((len(gradients),) * 2)
+        _minimise_model(gradients, floors, np.append(1.0, prices), box, step, sums)
+        sums = total(comm, sums)
+        # t costs t + t**2 / 200, which keeps the dual smooth and merely rescales the prices.
+        bound = 100 * (shared @ prices - 1)
+        slope = values + sums[0, 1:] - softness * (prices - centre) - shared * bound
+        return slope, sums[1:, 1:] + np.diag(softness) + 100 * np.outer(shared, shared)
+
+    for constraint, price in zip(constraints, maximise(derivatives, centre).tolist()):
+        constraint.price = price
+    return step
 
 
 def mma_step(
     comm: Comm,
     state: MmaState,
     x: Array,
-    constraints: Array,
-    gradients: list[Array],
+    objective: Array,
+    constraints: list[Constraint],
     reach: Array | float = 0.5,
     move: Array | float = 0.2,
+    pole: float = -np.inf,
 ) -> Array:
-    """The next x, for constraint values and the gradients of f_0, f_1, ... Updates `state`.
+    """The next x, given the `objective`'s gradient. Updates `state` and the prices. Collective.
 
     The asymptotes start at `reach` from x, and no variable changes by more than `move`, which may
-    be 0. The functions should be scaled to about 1. Collective.
+    be 0. No lower asymptote lies below `pole`. The functions should be scaled to about 1.
     """
-    spread = state.spread * reach
+    spread = np.minimum(state.spread * reach, x - pole)
     limit = np.minimum(0.9 * spread, move)
-    dual = _Dual(
-        comm, constraints, gradients, (spread, -np.minimum(limit, x), np.minimum(limit, 1 - x))
+    step = _solve_model(
+        comm, objective, constraints, (spread, -np.minimum(limit, x), np.minimum(limit, 1 - x))
     )
-    state.prices = dual.maximise(state.prices)
     # A smooth sign, so that rounding in a negligible step cannot send two runs different ways.
-    agreement = dual.step * state.step
+    agreement = step * state.step
     agreement /= np.abs(agreement) + (1e-3 * spread) ** 2
     state.spread *= 1 + np.where(agreement > 0, _WIDEN, _NARROW) * agreement
     state.spread.clip(1e-3, 10, out=state.spread)
-    state.step = dual.step
-    return (x + dual.step).clip(0, 1)
+    state.step = step
+    return (x + step).clip(0, 1)
 
 
-def kkt_residual(
-    comm: Comm, x: Array, constraints: Array, gradients: list[Array], prices: Array
-) -> float:
+def kkt_residual(comm: Comm, x: Array, objective: Array, constraints: list[Constraint]) -> float:
     """How far the KKT conditions are from holding, in a measure that no mesh or unit changes.
 
     Stationarity is the most that the linearised Lagrangian can fall within the bounds. As in IPOPT,
     it and complementarity are scaled down when the mean multiplier exceeds 100. Collective.
     """
-    slope = gradients[0] + sum(price * gradient for price, gradient in zip(prices, gradients[1:]))
+    slope = objective + sum(c.price * c.gradient for c in constraints if c.price)
     stationarity = total(comm, slope @ x - slope.clip(max=0).sum())
-    scale = max(100, prices.sum() / max(len(prices), 1)) / 100
-    return max(
-        max(stationarity, np.abs(prices * constraints).max(initial=0)) / scale,
-        constraints.max(initial=0),
-    )
+    scale = max(100, sum(c.price for c in constraints) / max(len(constraints), 1)) / 100
+    optimality = max([stationarity, *(abs(c.price * c.value) for c in constraints)]) / scale
+    return max([optimality, *(c.value for c in constraints)])

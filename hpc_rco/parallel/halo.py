@@ -43,6 +43,13 @@ class _Side:
         self.ranks = list(groups)
         self.places = np.concatenate([np.zeros(0, int), *groups.values()]).astype(np.uint64)
         self.starts = np.cumsum([0] + [len(group) for group in groups.values()])
+        self._tiled: dict[tuple[int, int], Array] = {}
+
+    def in_tiles(self, rows: int, width: int) -> Array:
+        if (rows, width) not in self._tiled:
+            tile, lane = np.divmod(self.places, np.uint64(width))
+            self._tiled[rows, width] = tile * np.uint64(rows * width) + lane
+        return self._tiled[rows, width]
 
     def parts(self, buffer: Array, rows: int) -> list[tuple[int, Array]]:
         bounds = (rows * self.starts).tolist()
@@ -72,21 +79,18 @@ class Halo:
         self._ghost = _Side({rank: ghosts[group] for rank, group in groups.items()})
         self._owned = _Side({r: locate(keys) for r, keys in enumerate(asked) if keys is not None})
 
-    def update(self, values: Array) -> None:
-        """Overwrite the ghosts with their owners' values."""
-        self._exchange(values, self._owned, self._ghost, _SET)
+    def update(self, values: Array, tiled: bool = False) -> None:
+        """Overwrite the ghosts with their owners' values.
 
-    def accumulate(self, values: Array) -> None:
+        A `tiled` array is (tiles, rows, width), and has entry n in tile n // width.
+        """
+        self._exchange(values, self._owned, self._ghost, _SET, tiled)
+
+    def accumulate(self, values: Array, tiled: bool = False) -> None:
         """Add the ghosts to their owners' values: the adjoint of `update`."""
-        self._exchange(values, self._ghost, self._owned, _ADD)
+        self._exchange(values, self._ghost, self._owned, _ADD, tiled)
 
-    def accumulate_tiles(self, values: Array) -> None:
-        """`accumulate` for an array (tiles, rows, width) whose entry n is in tile n // width."""
-        self._exchange(values, self._ghost, self._owned, _ADD, tiled=True)
-
-    def _exchange(
-        self, values: Array, source: _Side, target: _Side, how: int, tiled: bool = False
-    ) -> None:
+    def _exchange(self, values: Array, source: _Side, target: _Side, how: int, tiled: bool) -> None:
         if not (source.ranks or target.ranks):
             return
         assert values.flags.c_contiguous
@@ -95,9 +99,7 @@ class Halo:
         flat = values.view(np.uint8).reshape(-1) if values.dtype == bool else values.reshape(-1)
 
         def move(side: _Side, buffer: Array, action: int) -> None:
-            places = side.places
-            if tiled:
-                places = places + (places - places % np.uint64(stride)) * np.uint64(rows - 1)
+            places = side.in_tiles(rows, stride) if tiled else side.places
             _move(flat, places, side.starts, rows, stride, buffer, action)
 
         incoming = np.empty(rows * len(target.places), flat.dtype)

@@ -77,14 +77,17 @@ class SvdResponse(Response):
 
     def gradient(self, weights: Array) -> Array:
         """-tr(X Q^T K_e Q) with X = V^T diag(w) V, as a sum of energies along X's eigenvectors."""
-        weights, mixture = weights[self._shares[self.comm.rank]], np.zeros((len(self.fields),) * 2)
+        rows, weights = self._mine, weights[self._shares[self.comm.rank]]
+        if 2 * len(used := np.flatnonzero(weights)) < len(weights):  # as in a worst case
+            rows, weights = rows[used], weights[used]
+        mixture = np.zeros((len(self.fields),) * 2)
         for part in chunks(len(weights), _SCENARIOS_AT_ONCE):
-            mixture += (self._mine[part].T * weights[part]) @ self._mine[part]
+            mixture += (rows[part].T * weights[part]) @ rows[part]
         # Q's columns are scaled to their loads first, so that small loads keep their digits.
         values, vectors = np.linalg.eigh(
             total(self.comm, mixture) / np.outer(self._sizes, self._sizes)
         )
-        matter = np.abs(values) > 1e-15 * np.abs(values).max()
+        matter = np.abs(values) > 1e-14 * np.abs(values).max()
         values, vectors = values[matter], vectors[:, matter].T * self._sizes
         gradient = np.zeros(len(self.structure.mesh.cell_ids))
         for batch in chunks(len(values), BATCH if len(self.fields) > BATCH else 5):
@@ -116,7 +119,7 @@ class NaiveResponse(Response):
 
     def gradient(self, weights: Array) -> Array:
         gradient, weights = np.zeros(len(self.structure.mesh.cell_ids)), weights * self._sizes**2
-        for batch in self.batches:
+        for batch in filter(lambda batch: weights[batch].any(), self.batches):
             gradient -= self.structure.energies(self.fields[batch], weights[batch])
         return gradient
 

@@ -33,20 +33,22 @@ def cvar_caps(probabilities: Array, level: float) -> Array:
     return np.minimum(probabilities / (1 - level), 1)
 
 
-def worst_mixture(compliances: Array, caps: Array) -> tuple[float, float]:
-    """The largest w . C over weights that sum to 1 and stay below `caps`, and the least C in it.
+def worst_mixture(compliances: Array, caps: Array) -> tuple[float, Array]:
+    """The largest w . C over weights w that sum to 1 and stay below `caps`, and those weights.
 
-    With `cvar_caps` these are cvar and the value at risk. With caps of 1 both are the maximum.
+    With `cvar_caps` that is cvar, and with caps of 1 the maximum. Scenarios that tie share a weight.
     """
-    if caps[worst := compliances.argmax()] >= 1:
-        return float(compliances[worst]), float(compliances[worst])
     tail = np.arange(len(caps))
     if (enough := int(2 / caps.mean()) + 1) < len(caps):  # spare most of the sort
         top = np.argpartition(compliances, -enough)[-enough:]
-        tail = top if caps[top].sum() >= 1 else tail
+        tail = top if caps[top].sum() > 1 else tail
     order = tail[np.argsort(-compliances[tail])]
-    weights = np.diff(np.minimum(np.cumsum(caps[order]), 1), prepend=0)
-    return float(weights @ compliances[order]), float(compliances[order[weights > 1e-13][-1]])
+    filled = np.minimum(np.cumsum(caps[order]), 1)
+    threshold = compliances[order[np.searchsorted(filled, filled[-1] - 1e-13)]]
+    tied = caps * (np.abs(compliances - threshold) <= 1e-9 * threshold)
+    weights = caps * (compliances > threshold) * (tied == 0)
+    weights += tied * (1 - weights.sum()) / tied.sum()
+    return float(np.diff(filled, prepend=0) @ compliances[order]), weights
 
 
 def statistics(compliances: Array, probabilities: Array, cvar_level: float) -> dict[str, float]:

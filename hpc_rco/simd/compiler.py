@@ -51,11 +51,17 @@ def _fingerprint(source: str, *helpers: str) -> str:
     )
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile `function` on first use. Its folder also tracks the modules that helpers come from."""
+def kernel(function: Any = None, *, reassociate: bool = False) -> Callable[..., Any]:
+    """Compile `function` on first use. Its folder also tracks the modules that helpers come from.
+
+    `reassociate` lets the compiler reorder sums, which it must to vectorise a plain loop of them.
+    """
+    if function is None:
+        return functools.partial(kernel, reassociate=reassociate)
+    options = {**_OPTIONS, "fastmath": {"contract", "reassoc", "nsz"}} if reassociate else _OPTIONS
     root = _cache_root()
     if root is None:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
     helpers = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
     source = function.__code__.co_filename
     folder = root / _fingerprint(
@@ -63,7 +69,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     )
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     finally:
         numba.config.CACHE_DIR = previous
     compile_or_load = dispatcher.compile

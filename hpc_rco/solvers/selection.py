@@ -11,7 +11,7 @@ from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure, Structure
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.timing import Stopwatch
-from hpc_rco.solvers.base import NotConverged, Solver
+from hpc_rco.solvers.base import BATCH, NotConverged, Solver
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,9 @@ def choose_method(method: str, dim: int, dofs: int, loads: int, is_grid: bool) -
     return "direct" if loads * (150 if is_grid else 2500) > dofs else "multigrid"
 
 
-def _create(method: str, structure: Structure, max_iterations: int, prefix: str) -> Solver:
+def _create(
+    method: str, structure: Structure, loads: int, max_iterations: int, prefix: str
+) -> Solver:
     # Imported here, so that a run pays for the solver that it uses and no other.
     if method == "direct":
         from hpc_rco.solvers.direct import Direct
@@ -51,7 +53,7 @@ def _create(method: str, structure: Structure, max_iterations: int, prefix: str)
         return BlockCG(structure.mesh, GeometricHierarchy(structure), max_iterations)
     from hpc_rco.solvers.multigrid.algebraic import AlgebraicHierarchy
 
-    return BlockCG(structure.mesh, AlgebraicHierarchy(structure), max_iterations)
+    return BlockCG(structure.mesh, AlgebraicHierarchy(structure, min(loads, BATCH)), max_iterations)
 
 
 class CheckedSolver:
@@ -64,11 +66,11 @@ class CheckedSolver:
         dofs, is_grid = mesh.dim * mesh.node_count, isinstance(structure, GridStructure)
         self._structure, self._config, self._watch = structure, config, watch
         self.name = choose_method(config.method, mesh.dim, dofs, loads, is_grid)
-        self._solver = _create(self.name, structure, config.max_iterations, "")
+        self._solver = _create(self.name, structure, loads, config.max_iterations, "")
         small, fits = dofs <= _MOST_FOR_DIRECT[mesh.dim], dofs <= _MOST_FOR_GAMG * mesh.comm.size
         spare = "direct" if small else "gamg" if fits else None
         self._spare = spare if spare != self.name else None
-        self._moduli = np.zeros(0)
+        self._moduli, self._loads = np.zeros(0), loads
 
     def update(self, moduli: Array) -> None:
         self._moduli = moduli
@@ -102,7 +104,9 @@ class CheckedSolver:
         log.warning("%s; going on with %s", cause, self._spare)
         self._solver.close()
         self.name, self._spare = self._spare, None
-        self._solver = _create(self.name, self._structure, self._config.max_iterations, "fallback_")
+        self._solver = _create(
+            self.name, self._structure, self._loads, self._config.max_iterations, "fallback_"
+        )
         self.update(self._moduli)
 
     def close(self) -> None:

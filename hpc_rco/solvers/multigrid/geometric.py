@@ -115,7 +115,7 @@ class _CoarseLevel(_Level):
         weights w > 0, the diagonal (|A| w) / w dominates A; w = diag(A)**-0.5 suits any contrast.
         """
         lattice = self.lattice
-        lattice.halo.accumulate_tiles(self.stencil)
+        lattice.halo.accumulate(self.stencil, tiled=True)
         diagonal = stencil.diagonal(self.stencil, lattice.dim) * self.owned
         weights, sums = np.zeros((2, *self.shape), np.float32)
         np.divide(1, np.sqrt(diagonal.clip(0)), out=weights, where=diagonal > 1e-30)

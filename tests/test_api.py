@@ -1,0 +1,89 @@
+import jobs
+import numpy as np
+import pytest
+from problems import cantilever, merged, on_root, rough_design
+
+import hpc_rco
+from hpc_rco import InputError, evaluate, optimize
+
+
+@pytest.mark.mpi
+def test_a_users_risk_function_is_optimized_like_a_built_in_one(capfd):
+    def risk(c):
+        return c.mean() + 2 * c.std(ddof=1), 1 / len(c) + 2 * (c - c.mean()) / (
+            (len(c) - 1) * c.std(ddof=1)
+        )
+
+    own, built_in = (
+        optimize(cantilever(), risk=risk),
+        optimize(cantilever(problem={"minimize": "mean_std"})),
+    )
+    assert own.x == pytest.approx(built_in.x, abs=1e-9)
+    assert capfd.readouterr() == ("", "")
+    with pytest.raises(InputError, match="derivative has shape"):
+        optimize(cantilever(), risk=lambda c: (c.sum(), c[:2]))
+
+
+@pytest.mark.mpi
+def test_a_callback_on_one_rank_can_stop_or_fail_the_run_for_all(comm):
+    last = comm.rank == comm.size - 1
+    summary = optimize(cantilever(), callback=lambda row: last and row["iteration"] == 3).summary
+    assert (summary["status"], summary["iterations"]) == ("stopped", 3)
+    with pytest.raises(ZeroDivisionError):
+        optimize(cantilever(), callback=lambda row: 0 / (not last))
+
+
+@pytest.mark.mpi
+def test_each_communicator_solves_its_own_problem(comm):
+    part, young = comm.Split(comm.rank % 2), 1 + comm.rank % 2
+    config = cantilever((9, 6, 5), solver={"method": "gamg"})
+    mine = evaluate(merged(config, material={"young": young}), comm=part, gather=False)
+    assert (mine.summary["ranks"], len(mine.x)) == (part.size, 0)
+    assert young * mine.compliances == pytest.approx(evaluate(config).compliances)
+
+
+@pytest.mark.mpi
+def test_a_design_is_a_number_an_array_a_file_or_a_result(folder):
+    x = rough_design(48)
+    on_root(lambda: np.save(folder / "x.npy", x))
+    first = evaluate(cantilever(), x, output=folder / "first")
+    for source in (folder / "x.npy", folder / "first/result.h5"):
+        assert np.array_equal(evaluate(cantilever(), source).x, x)
+    assert optimize(cantilever(), design=x).history["objective"][0] == pytest.approx(
+        first.summary["objective"]
+    )
+    for source, message in [
+        (1.5, "between 0 and 1"),
+        (x[1:], "48 cells"),
+        (-x, "outside 0 to 1"),
+        (folder / "no.npy", "cannot read"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            evaluate(cantilever(), source)
+    with pytest.raises(InputError, match="another mesh"):
+        evaluate(cantilever((4, 12)), folder / "first")
+
+
+def test_a_problem_that_cannot_fit_is_refused_before_it_is_built():
+    with pytest.raises(
+        InputError, match=r"not enough memory: 1,000,000,000,000 cells need about .* GB per rank"
+    ):
+        optimize(cantilever((10000, 10000, 10000)))
+
+
+def test_a_result_opens_and_help_works_where_there_is_no_petsc(tmp_path):
+    optimize(cantilever(), output=tmp_path / "out")
+    block = "import sys; sys.modules.update(dict.fromkeys(['petsc4py', 'slepc4py', 'mpi4py'])); "
+    reading = jobs.run(
+        tmp_path,
+        program=["-c", block + "import hpc_rco; print(hpc_rco.read_result('out').density.shape)"],
+    )
+    assert reading.stdout == "(48,)\n"
+    command = ["-c", block + "import hpc_rco.__main__"]
+    assert hpc_rco.__version__ in jobs.run(tmp_path, "--version", program=command).stdout
+    jobs.run(tmp_path, "report", "out", program=command)
+    assert (tmp_path / "out/report.html").exists()
+    assert (
+        "[prebuilt]"
+        in jobs.run(tmp_path, jobs.save(tmp_path, cantilever()), program=command, status=1).stderr
+    )
