@@ -113,12 +113,13 @@ def build_terms(config: Config, probabilities: Array, custom: risk.Risk | None) 
     problem = config.problem
 
     def term(name: str, limit: float | None) -> Term:
-        if name == "cvar":
+        if name == "cvar" and problem.cvar_level:
             return WorstCase(name, limit, risk.cvar_caps(probabilities, problem.cvar_level))
         if name == "max":
             return WorstCase(name, limit, np.ones(len(probabilities)))
         measures: dict[str, risk.Risk] = {
             "mean": lambda compliances: risk.mean(compliances, probabilities),
+            "cvar": lambda compliances: risk.mean(compliances, probabilities),  # at level 0
             "mean_std": lambda compliances: risk.mean_std(
                 compliances, probabilities, problem.std_factor
             ),

@@ -146,7 +146,9 @@ def test_a_job_that_is_killed_again_and_again_loses_and_repeats_nothing(tmp_path
         jobs.kill(job)
     assert "resuming after iteration" in jobs.run(tmp_path, *words, ranks=3).stdout
     assert [int(row["iteration"]) for row in rows(tmp_path / "out")] == list(range(1, 81))
-    assert read_result(tmp_path / "out").x == pytest.approx(optimize(config).x, abs=1e-6)
+    resumed, unbroken = read_result(tmp_path / "out"), optimize(config)
+    assert resumed.x == pytest.approx(unbroken.x, abs=unbroken.config["solver"]["tolerance"])
+    assert resumed.history["objective"] == pytest.approx(unbroken.history["objective"], rel=1e-7)
 
 
 def test_a_terminal_gets_a_progress_bar(tmp_path):

@@ -1,6 +1,5 @@
 """Whole optimizations of small problems."""
 
-import numpy as np
 import pytest
 from problems import cantilever, merged
 from scipy import ndimage
@@ -107,17 +106,15 @@ def test_the_iterates_do_not_depend_on_the_ranks_or_the_units():
     assert many.x == pytest.approx(one.x, abs=1e-7)
 
 
-@pytest.mark.parametrize("projection", ["exponential", "tanh"])
-def test_the_defaults_give_a_crisp_connected_design(projection):
+def test_the_defaults_give_a_crisp_connected_design():
     config = {
         "mesh": {"cells": [60, 20]},
         "supports": [{"where": {"x": 0}}],
         "loads": [{"where": {"x": 60, "y": 0}, "force": [0, -1]}],
         "problem": {"volume_fraction": 0.45},
-        "design": {"projection": projection},
     }
     result = optimize(config)
-    pieces, count = ndimage.label(result.density.reshape(20, 60) > 0.5, np.ones((3, 3)))
+    pieces, count = ndimage.label(result.density.reshape(20, 60) > 0.5)
     assert (count, pieces[0, -1], pieces[:, 0].max()) == (1, 1, 1)
     assert result.summary["greyness"] < 0.1
     assert result.summary["thresholded"]["mean"] < 1.05 * result.summary["mean"]

@@ -1,3 +1,4 @@
+import json
 import resource
 import shutil
 import signal
@@ -185,7 +186,9 @@ def test_files_of_format_version_1_open_and_resume(folder):
     assert evaluate(stored.config, folder / "result.h5").compliances == pytest.approx(
         stored.compliances, rel=1e-8
     )
-    resumed = optimize(stopping_after(None, stored.config), output=folder, resume=True)
+    with h5py.File(folder / "result.h5", locking=False) as file:
+        config = json.loads(file["fingerprint"][()])["config"]
+    resumed = optimize(stopping_after(None, config), output=folder, resume=True)
     assert resumed.history["objective"][:4] == pytest.approx(
         [*stored.history["objective"], stored.summary["objective"]]
     )
