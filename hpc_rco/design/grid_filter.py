@@ -1,7 +1,7 @@
 """Filters on a grid: one convolution kernel, cut off at the boundary and normalised."""
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hpc_rco.arrays import Array, aligned_zeros
 from hpc_rco.mesh.grid import Grid
@@ -29,7 +29,8 @@ def nodal_weights(grid: Grid, radius: float) -> Array:
 
     So a cell's weight is the sum of its corners' cones, at the boundary as well as inside.
     """
-    return ndimage.uniform_filter(_cone(grid, radius, 0.5), 2)[(slice(1, None),) * grid.dim]
+    corners = sliding_window_view(_cone(grid, radius, 0.5), (2,) * grid.dim)
+    return corners.sum(axis=tuple(range(grid.dim, 2 * grid.dim)))
 
 
 @kernel

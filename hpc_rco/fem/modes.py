@@ -8,9 +8,10 @@ The helpers work on vectors of consecutive cells along x.
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.arrays import Array, aligned_zeros
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
+    WIDTH,
     Lanes,
     Pointer,
     address,
@@ -42,71 +43,108 @@ def modal_blocks(matrix: Array) -> Array:
     return np.ascontiguousarray(modal[modes[:, :, None], axes[:, None], modes[:, None], axes])
 
 
+def in_every_lane(blocks: Array, dtype: str) -> Array:
+    """The blocks with each entry repeated across a register, ready to be an operand."""
+    repeated = aligned_zeros((blocks.size, WIDTH * 4 // np.dtype(dtype).itemsize), dtype)
+    repeated[...] = blocks.reshape(-1, 1)
+    return repeated
+
+
 @inline
-def face_modes(u: Pointer, row: int, like: Lanes) -> Modes:
-    """The four modes of one component on the faces normal to z that start at `u`."""
-    a, b, c, d = load(u, 0, like), load(u, 1, like), load(u, row, like), load(u, row + 1, like)
+def _square(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Modes:
+    """The four modes in x and y of values at the corners of a rectangle."""
     even, odd, next_even, next_odd = b + a, b - a, d + c, d - c
     return next_even + even, next_odd + odd, next_even - even, next_odd - odd
 
 
 @inline
-def brick_modes(u: Pointer, row: int, plane: int, like: Lanes) -> Modes:
-    a, b = face_modes(u, row, like), face_modes(advance(u, plane), row, like)
-    even = b[0] + a[0], b[1] + a[1], b[2] + a[2], b[3] + a[3]
-    return even + (b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3])
+def _corners(u: Pointer, row: int, like: Lanes) -> tuple:
+    return load(u, 0, like), load(u, 1, like), load(u, row, like), load(u, row + 1, like)
 
 
 @inline
-def _pair(m: Pointer, first: int, last: int, a: Lanes, b: Lanes) -> Modes:
-    """A symmetric 2 x 2 block, whose diagonal is m[first] and m[last], times (a, b)."""
-    between = m[first + (last - first) // 4]
-    return a * m[first] + b * between, a * between + b * m[last]
+def _even_in_z(u: Pointer, row: int, plane: int, like: Lanes) -> Modes:
+    a, b = _corners(u, row, like), _corners(advance(u, plane), row, like)
+    return _square(b[0] + a[0], b[1] + a[1], b[2] + a[2], b[3] + a[3])
 
 
 @inline
-def _triple(m: Pointer, a: Lanes, b: Lanes, c: Lanes) -> Modes:
+def _odd_in_z(u: Pointer, row: int, plane: int, like: Lanes) -> Modes:
+    a, b = _corners(u, row, like), _corners(advance(u, plane), row, like)
+    return _square(b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3])
+
+
+@inline
+def _times(m: Pointer, entry: int, a: Lanes) -> Lanes:
+    return load(m, entry * count(a), a) * a
+
+
+@inline
+def _pair(m: Pointer, entries: tuple, a: Lanes, b: Lanes) -> Modes:
+    """A symmetric 2 x 2 block, given by the entries of its upper triangle, times (a, b)."""
+    first, between, last = entries
+    return _times(m, first, a) + _times(m, between, b), _times(m, between, a) + _times(m, last, b)
+
+
+@inline
+def _triple(m: Pointer, first: int, a: Lanes, b: Lanes, c: Lanes) -> Modes:
     return (
-        a * m[0] + b * m[1] + c * m[2],
-        a * m[1] + b * m[4] + c * m[5],
-        a * m[2] + b * m[5] + c * m[8],
+        _times(m, first, a) + _times(m, first + 1, b) + _times(m, first + 2, c),
+        _times(m, first + 3, a) + _times(m, first + 4, b) + _times(m, first + 5, c),
+        _times(m, first + 6, a) + _times(m, first + 7, b) + _times(m, first + 8, c),
     )
 
 
+# Blocks 0 to 3 and blocks 4 to 7 share no mode. Taken one after the other, each half's twelve
+# values stay in registers. Both return the modes and the forces of a unit modulus, by component.
+# A translation has no force, and 27 of the 72 entries are 0.
+
+
 @inline
-def brick_forces(m: Pointer, u: Modes, v: Modes, w: Modes, zero: Lanes) -> tuple:
-    """The modal forces of a unit modulus. Mode 0 is a translation, and 27 entries are 0."""
-    u1, v2, w4 = _triple(m, u[1], v[2], w[4])
-    v3, w5 = _pair(m, 13, 17, v[3], w[5])
-    u3, w6 = _pair(m, 18, 26, u[3], w[6])
-    u2, v1 = _pair(m, 27, 31, u[2], v[1])
-    u5, v6 = _pair(m, 36, 40, u[5], v[6])
-    u4, w1 = _pair(m, 45, 53, u[4], w[1])
-    v4, w2 = _pair(m, 58, 62, v[4], w[2])
-    u6, v5, w3 = _triple(advance(m, 63), u[6], v[5], w[3])
-    return (
-        (zero, u1, u2, u3, u4, u5, u6, u[7] * m[54]),
-        (zero, v1, v2, v3, v4, v5, v6, v[7] * m[49]),
-        (zero, w1, w2, w3, w4, w5, w6, w[7] * m[35]),
+def stretching(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
+    """The half of a brick in which u and v are even in z, and w is odd."""
+    row, plane, slots = sizes
+    u, v = _even_in_z(at, row, plane, zero), _even_in_z(advance(at, slots), row, plane, zero)
+    w = _odd_in_z(advance(at, 2 * slots), row, plane, zero)
+    u1, v2, w0 = _triple(m, 0, u[1], v[2], w[0])
+    v3, w1 = _pair(m, (13, 14, 17), v[3], w[1])
+    u3, w2 = _pair(m, (18, 20, 26), u[3], w[2])
+    u2, v1 = _pair(m, (27, 28, 31), u[2], v[1])
+    return (u, v, w), ((zero, u1, u2, u3), (zero, v1, v2, v3), (w0, w1, w2, _times(m, 35, w[3])))
+
+
+@inline
+def bending(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
+    """The half in which u and v are odd in z, and w is even."""
+    row, plane, slots = sizes
+    u, v = _odd_in_z(at, row, plane, zero), _odd_in_z(advance(at, slots), row, plane, zero)
+    w = _even_in_z(advance(at, 2 * slots), row, plane, zero)
+    u1, v2 = _pair(m, (36, 37, 40), u[1], v[2])
+    u0, w1 = _pair(m, (45, 47, 53), u[0], w[1])
+    v0, w2 = _pair(m, (58, 59, 62), v[0], w[2])
+    u2, v1, w3 = _triple(m, 63, u[2], v[1], w[3])
+    u3, v3 = _times(m, 54, u[3]), _times(m, 49, v[3])
+    return (u, v, w), ((u0, u1, u2, u3), (v0, v1, v2, v3), (zero, w1, w2, w3))
+
+
+@inline
+def rectangle(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
+    u, v = (
+        _square(*_corners(at, sizes[0], zero)),
+        _square(*_corners(advance(at, sizes[2]), sizes[0], zero)),
     )
+    u1, v2 = _pair(m, (0, 1, 3), u[1], v[2])
+    u2, v1 = _pair(m, (12, 13, 15), u[2], v[1])
+    return (u, v), ((zero, u1, u2, _times(m, 8, u[3])), (zero, v1, v2, _times(m, 7, v[3])))
 
 
 @inline
-def rectangle_forces(m: Pointer, u: Modes, v: Modes, zero: Lanes) -> tuple:
-    return (
-        (zero, u[1] * m[0] + v[2] * m[1], u[2] * m[12] + v[1] * m[13], u[3] * m[8]),
-        (zero, u[2] * m[14] + v[1] * m[15], u[1] * m[2] + v[2] * m[3], v[3] * m[7]),
-    )
-
-
-@inline
-def _work3(a: Modes, b: Modes) -> Lanes:
-    return a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
-
-
-@inline
-def _work7(a: Modes, b: Modes) -> Lanes:
-    return _work3(a, b) + (a[4] * b[4] + a[5] * b[5] + a[6] * b[6] + a[7] * b[7])
+def _work(half: tuple, zero: Lanes) -> Lanes:
+    modes, forces = half
+    for axis in range(len(modes)):
+        a, b = modes[axis], forces[axis]
+        zero = zero + (a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
+    return zero
 
 
 @kernel
@@ -120,15 +158,10 @@ def add_energies(blocks: Array, layout: tuple, fields: Array, weights: Array, ou
         for k in range(planes - 1 if dim == 3 else 1):
             start = first + k * plane
             for cell in range(start, start + plane - row, count(zero)):
-                at = advance(field, cell)
+                at, sizes = advance(field, cell), (row, plane, slots)
                 if dim == 3:
-                    u = brick_modes(at, row, plane, zero)
-                    v = brick_modes(advance(at, slots), row, plane, zero)
-                    w = brick_modes(advance(at, 2 * slots), row, plane, zero)
-                    f = brick_forces(m, u, v, w, zero)
-                    work = _work7(f[0], u) + _work7(f[1], v) + _work7(f[2], w)
+                    work = _work(stretching(m, at, sizes, zero), zero)
+                    work = work + _work(bending(m, at, sizes, zero), zero)
                 else:
-                    a, b = face_modes(at, row, zero), face_modes(advance(at, slots), row, zero)
-                    g = rectangle_forces(m, a, b, zero)
-                    work = _work3(g[0], a) + _work3(g[1], b)
+                    work = _work(rectangle(m, at, sizes, zero), zero)
                 store(result, cell, load(result, cell, zero) + work * weight)

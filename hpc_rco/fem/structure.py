@@ -51,7 +51,7 @@ class GridStructure(Structure):
         self.scale = float(np.einsum("caiai->i", matrix).max())
         self._matrix = matrix / self.scale
         self.matrix = modes.in_binary_order(self._matrix[0], mesh.shape.nodes)
-        self.blocks = modes.modal_blocks(self.matrix)
+        self.blocks = {k: modes.in_every_lane(modes.modal_blocks(self.matrix), k) for k in "fd"}
 
     def cell_matrices(self) -> list[CellMatrices]:
         return [CellMatrices(b.nodes, b.cells, self._matrix) for b in self.mesh.blocks()]
@@ -59,7 +59,7 @@ class GridStructure(Structure):
     def energies(self, fields: Array, weights: Array) -> Array:
         lattice = self.mesh.lattice
         result = aligned_zeros((lattice.slots,))
-        modes.add_energies(self.blocks, lattice.layout, fields, weights, result)
+        modes.add_energies(self.blocks["d"], lattice.layout, fields, weights, result)
         return lattice.owned_cells(result).reshape(-1)
 
 

@@ -78,7 +78,11 @@ def _distribution(compliances: Array, probabilities: Array, summary: dict[str, A
     figure = new_figure(5.2, 3.2)
     axes = figure.subplots()
     axes.hist(
-        compliances, bins=50, range=(0, 1.02 * compliances.max() or 1), weights=probabilities, color=GREY
+        compliances,
+        bins=50,
+        range=(0, 1.02 * compliances.max() or 1),
+        weights=probabilities,
+        color=GREY,
     )
     for name, colour, style in (("mean", GREEN, "-"), ("cvar", ORANGE, "--"), ("max", RED, ":")):
         axes.axvline(

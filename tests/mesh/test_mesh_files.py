@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import on_root, rough_design, write
+from problems import ROOT, on_root, rough_design, write
 
 from hpc_rco import InputError, evaluate
 from hpc_rco.mesh import partitioning
@@ -148,3 +148,14 @@ def test_the_partition_is_balanced_with_petsc_or_without(
     assert sorted(np.concatenate(comm.allgather(mesh.cell_ids))) == list(range(648))
     assert len(mesh.cell_ids) == pytest.approx(648 / comm.size, rel=0.1)
     assert sum(len(block.cells) for block in mesh.blocks()) <= len(mesh.cell_ids) + 200
+
+
+@pytest.mark.parametrize("kind", ["tet", "wedge", "hex"])
+def test_quadratic_cells_as_gmsh_itself_writes_them_stretch_like_a_bar(kind):
+    """Each fixture is a 1 x 1 x 2 box, whose compliance is F**2 L / (E A)."""
+    config = {
+        "mesh": {"file": ROOT / f"tests/fixtures/gmsh_{kind}.msh"},
+        "supports": [{"where": {axis: 0}, "fix": axis} for axis in "xyz"],
+        "loads": [{"where": {"set": "top"}, "force": [0, 0, 1]}],
+    }
+    assert evaluate(config).compliances == pytest.approx([2], rel=1e-9)

@@ -6,6 +6,8 @@ import functools
 @functools.cache
 def steps(degree: int, from_zero: bool) -> list[tuple[float, float, float]]:
     """Weights (a, b, c) of x_next = a x + b x_previous + c S (f - A x), where S A <= 1."""
+    if degree == 1:  # the bound is generous, so one step does best just inside its limit of 2
+        return [(1.0, 0.0, 1.93)]
     weights = []
     for step in range(degree):
         momentum = (2 * step - 1) / (2 * step + 3) if step else 0.0

@@ -12,7 +12,8 @@ from hpc_rco.solvers.multigrid import chebyshev, galerkin, matrix_free, stencil,
 from hpc_rco.solvers.multigrid.coarsest import CoarsestGrid
 
 #: Smoothing steps before and after the coarse correction, from the finest level down.
-DEGREES = (2, 2, 4)
+#: Holes and thin members blur on the coarse levels, so that is where more steps pay.
+DEGREES = (1, 3, 6)
 #: The most unknowns on the coarsest level, by dimension.
 COARSEST = {2: 1200, 3: 700}
 
@@ -64,7 +65,7 @@ class _FineLevel(_Level):
     def __init__(self, structure: GridStructure) -> None:
         super().__init__(structure.mesh.lattice, ~structure.fixed)
         size = matrix_free.scratch_size(self.lattice.layout)
-        self._blocks = {kind: structure.blocks.astype(kind) for kind in "fd"}
+        self._blocks = structure.blocks
         self._scratch = {kind: aligned_zeros((size,), kind) for kind in "fd"}
         self._moduli = {kind: aligned_zeros((self.lattice.slots,), kind) for kind in "fd"}
         # No eigenvalue of D^-1 K exceeds that of one cell, whatever the moduli.

@@ -6,7 +6,7 @@ the finished row of nodes is written. Each node is then written once, and never 
 """
 
 from hpc_rco.arrays import Array
-from hpc_rco.fem.modes import Modes, brick_forces, brick_modes, face_modes, rectangle_forces
+from hpc_rco.fem.modes import Modes, bending, rectangle, stretching
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
@@ -52,64 +52,52 @@ def _to_line(line: Pointer, gap: int, even: Lanes, odd: Lanes) -> None:
 
 
 @inline
-def _spread(
-    f: Modes, modulus: Lanes, along_y: Pointer, along_z: Pointer, line: Pointer, gap: int
-) -> None:
-    """Turn one component's modal forces of bricks back into nodal ones."""
-    even, odd_x = (
-        _carry_scaled(along_y, 0, f[0], f[2], modulus),
-        _carry_scaled(along_y, 1, f[1], f[3], modulus),
+def _along_y(carried: Pointer, n: int, f: Modes, modulus: Lanes) -> tuple:
+    """One component's four modal forces, finished along y: those even and odd in x."""
+    return _carry_scaled(carried, n, f[0], f[2], modulus), _carry_scaled(
+        carried, n + 1, f[1], f[3], modulus
     )
-    odd_z, odd_xz = (
-        _carry_scaled(along_y, 2, f[4], f[6], modulus),
-        _carry_scaled(along_y, 3, f[5], f[7], modulus),
+
+
+@inline
+def _along_z(carried: Pointer, axis: int, even: tuple, odd: tuple, line: Pointer, gap: int) -> None:
+    ends = (
+        _carry(carried, 2 * axis, even[0], odd[0]),
+        _carry(carried, 2 * axis + 1, even[1], odd[1]),
     )
-    _to_line(line, gap, _carry(along_z, 0, even, odd_z), _carry(along_z, 1, odd_x, odd_xz))
+    _to_line(advance(line, 2 * axis * gap), gap, ends[0], ends[1])
 
 
 @inline
 def _brick_row(
     m: Pointer, moduli: Pointer, u: Pointer, sizes: tuple, buffers: tuple, zero: Lanes
 ) -> None:
-    row, plane, slots = sizes
     along_y, along_z, line = buffers
-    step, gap = count(zero), row + WIDTH
-    for i in range(0, row, step):
-        f = brick_forces(
-            m,
-            brick_modes(advance(u, i), row, plane, zero),
-            brick_modes(advance(u, i + slots), row, plane, zero),
-            brick_modes(advance(u, i + 2 * slots), row, plane, zero),
-            zero,
+    gap = sizes[0] + WIDTH
+    for i in range(0, sizes[0], count(zero)):
+        y, z, x = advance(along_y, 12 * i), advance(along_z, 6 * i), advance(line, i)
+        f, e = stretching(m, advance(u, i), sizes, zero)[1], load(moduli, i, zero)
+        u_even, v_even, w_odd = (
+            _along_y(y, 0, f[0], e),
+            _along_y(y, 4, f[1], e),
+            _along_y(y, 10, f[2], e),
         )
-        e, y, z, x = (
-            load(moduli, i, zero),
-            advance(along_y, 12 * i),
-            advance(along_z, 6 * i),
-            advance(line, i),
-        )
-        _spread(f[0], e, y, z, x, gap)
-        _spread(f[1], e, advance(y, 4 * step), advance(z, 2 * step), advance(x, 2 * gap), gap)
-        _spread(f[2], e, advance(y, 8 * step), advance(z, 4 * step), advance(x, 4 * gap), gap)
+        f, e = bending(m, advance(u, i), sizes, zero)[1], load(moduli, i, zero)
+        _along_z(z, 0, u_even, _along_y(y, 2, f[0], e), x, gap)
+        _along_z(z, 1, v_even, _along_y(y, 6, f[1], e), x, gap)
+        _along_z(z, 2, _along_y(y, 8, f[2], e), w_odd, x, gap)
 
 
 @inline
 def _rectangle_row(
     m: Pointer, moduli: Pointer, u: Pointer, sizes: tuple, buffers: tuple, zero: Lanes
 ) -> None:
-    row, _, slots = sizes
     along_y, _, line = buffers
-    gap = row + WIDTH
-    for i in range(0, row, count(zero)):
-        modes = face_modes(advance(u, i), row, zero), face_modes(advance(u, i + slots), row, zero)
-        f = rectangle_forces(m, modes[0], modes[1], zero)
-        e, y = load(moduli, i, zero), advance(along_y, 12 * i)
+    gap = sizes[0] + WIDTH
+    for i in range(0, sizes[0], count(zero)):
+        f, e = rectangle(m, advance(u, i), sizes, zero)[1], load(moduli, i, zero)
         for axis in range(2):
-            g = f[axis]
-            even, odd = (
-                _carry_scaled(y, 4 * axis, g[0], g[2], e),
-                _carry_scaled(y, 4 * axis + 1, g[1], g[3], e),
-            )
+            even, odd = _along_y(advance(along_y, 12 * i), 4 * axis, f[axis], e)
             _to_line(advance(line, i + 2 * axis * gap), gap, even, odd)
 
 
