@@ -18,7 +18,7 @@ from hpc_rco.solvers.multigrid import chebyshev
 from hpc_rco.solvers.multigrid.block_sparse import BlockMatrix, from_lanes, to_lanes
 from hpc_rco.solvers.multigrid.coarsest import RedundantCholesky
 
-DEGREE = 2
+DEGREE = 3
 #: The coarse levels are kept until a modulus has changed by this factor. They only steer CG.
 _DRIFT = 2.0
 _LANCZOS_STEPS = 10
@@ -29,6 +29,11 @@ _NO_SMOOTHERS = {
     "mg_levels_pc_type": "none",
     "mg_coarse_pc_type": "none",
 }
+
+
+def _lanes(loads: int) -> int:
+    """A power of two: 12 lanes compile to code that takes twice as long as 16."""
+    return max(4, 1 << (loads - 1).bit_length())
 
 
 def _rows_of(matrix: PETSc.Mat) -> sparse.csr_matrix:
@@ -113,7 +118,7 @@ class _CoarseLevel(_Level):
     def __init__(
         self, comm: Comm, operator: PETSc.Mat, interpolation: sparse.csr_matrix, finer_size: int
     ) -> None:
-        self.matrix, bounds = operator, operator.getOwnershipRanges() // 3
+        bounds = operator.getOwnershipRanges() // 3
         self.first, self.count = int(bounds[comm.rank]), int(bounds[-1])
         rows = int(bounds[comm.rank + 1]) - self.first
         used = np.union1d(_rows_of(operator).indices // 3, interpolation.indices // 3)
@@ -140,14 +145,15 @@ class _CoarseLevel(_Level):
 class _Bottom:
     """The coarsest level, whole on every rank. `nodes` are the global numbers of the local ones."""
 
-    def __init__(self, comm: Comm, matrix: PETSc.Mat, nodes: Array, size: int) -> None:
-        self._comm, self._matrix, self._nodes, self._size = comm, matrix, nodes, size
+    def __init__(self, comm: Comm, nodes: Array, size: int) -> None:
+        self._comm, self._nodes, self._size = comm, nodes, size
         self._solver: RedundantCholesky | None = None
 
-    def update(self) -> None:
-        whole = sparse.vstack(self._comm.allgather(_rows_of(self._matrix)), "csr")
-        self._solver = self._solver or RedundantCholesky(whole.indptr, whole.indices)
-        self._solver.update(whole.data.copy())
+    def update(self, rows: sparse.csr_matrix) -> None:
+        whole = sparse.vstack(self._comm.allgather(rows), "csr")
+        self.close()
+        self._solver = RedundantCholesky(whole.indptr, whole.indices)
+        self._solver.update(whole.data)
 
     def solve(self, loads: Array, out: Array) -> None:
         """The ghosts of `loads` hold shares that are not yet summed."""
@@ -170,13 +176,14 @@ class AlgebraicHierarchy:
 
     def __init__(self, structure: Structure, loads: int) -> None:
         self._mesh = mesh = structure.mesh
-        self._system, self._lanes = elastic_matrix(structure), -(-loads // 4) * 4
+        self._system = elastic_matrix(structure)
         rows = self._system.blocks
         self._exact = BlockMatrix(rows.starts, rows.columns, rows.values)
         self._fine = _Level(mesh.comm, mesh.halo, len(rows.rows), mesh.slots, mesh.dim)
         self._free = ~structure.fixed.T[rows.rows].reshape(-1)
-        self._result = aligned_zeros((self._lanes, mesh.dim, mesh.slots), np.float32)
-        self._ageing, self._ksp, self._reference = Ageing(), None, np.ones(len(mesh.cell_ids))
+        self._result = aligned_zeros((loads, mesh.dim, mesh.slots), np.float32)
+        self._ageing, self._reference = Ageing(), np.ones(len(mesh.cell_ids))
+        self._ksp: PETSc.KSP = None
         self._coarse: list[_CoarseLevel] = []
 
     def _rebuild(self) -> None:
@@ -198,12 +205,23 @@ class AlgebraicHierarchy:
         if self._coarse:
             last = self._coarse[-1]
             self._bottom = _Bottom(
-                comm, last.matrix, np.append(last.first + np.arange(last.rows), last.ghosts), 3
+                comm, np.append(last.first + np.arange(last.rows), last.ghosts), 3
             )
         else:
             numbers = self._system.blocks.numbers[self._mesh.node_ids() >= 0]
-            self._bottom = _Bottom(comm, self._system.matrix, numbers, self._mesh.dim)
+            self._bottom = _Bottom(comm, numbers, self._mesh.dim)
         self._ageing.restart()
+
+    def _refresh(self) -> None:
+        self._ksp.setUp()
+        # Fetched anew, since GAMG replaces its matrices when it first reuses an interpolation.
+        pc, depth = self._ksp.getPC(), len(self._coarse)
+        for index, level in enumerate(self._coarse[:-1], 1):
+            rows = _rows_of(pc.getMGSmoother(depth - index).getOperators()[0])
+            level.set_operator(BlockMatrix.of(level.localized(rows), 3, 3))
+        for smoothed in [self._fine, *self._coarse][:-1]:
+            smoothed.estimate_bound(4)
+        self._bottom.update(_rows_of(pc.getMGSmoother(0).getOperators()[0]))
 
     def update(self, moduli: Array) -> None:
         self._system.blocks.assemble(moduli)
@@ -215,30 +233,32 @@ class AlgebraicHierarchy:
         if rebuild or drift > np.log(_DRIFT) or not self._coarse:
             self._reference = moduli
             self._system.hand_over()
-            self._rebuild() if rebuild else self._ksp.setUp()  # type: ignore[attr-defined]
-            for level in self._coarse[:-1]:
-                level.set_operator(BlockMatrix.of(level.localized(_rows_of(level.matrix)), 3, 3))
-            for smoothed in [self._fine, *self._coarse][:-1]:
-                smoothed.estimate_bound(4)
-            self._bottom.update()
+            if rebuild:
+                self._rebuild()
+            self._refresh()
         self._ageing.updates += 1
 
     def multiply(self, fields: Array, out: Array) -> Array:
-        u, product = (self._fine.work(name, self._lanes, np.float64) for name in ("u", "product"))
+        u, product = (
+            self._fine.work(name, _lanes(len(fields)), np.float64) for name in ("u", "product")
+        )
         to_lanes(fields, u)
         self._exact.multiply(u, product)
         from_lanes(product, out)
         return np.einsum("nil,nil->l", u, product)[: len(fields)]
 
     def cycle(self, residuals: Array) -> Array:
-        loads, result = self._fine.work("loads", self._lanes), self._result[: len(residuals)]
+        loads, result = (
+            self._fine.work("loads", _lanes(len(residuals))),
+            self._result[: len(residuals)],
+        )
         to_lanes(residuals, loads)
         from_lanes(self._cycle(loads, 0), result)
         return result
 
     def _cycle(self, loads: Array, depth: int) -> Array:
         level = self._coarse[depth - 1] if depth else self._fine
-        x, spare = level.work("x", self._lanes), level.work("spare", self._lanes)
+        x, spare = level.work("x", loads.shape[2]), level.work("spare", loads.shape[2])
         if depth == len(self._coarse):
             self._bottom.solve(loads, x)
             return x
@@ -251,7 +271,7 @@ class AlgebraicHierarchy:
         x, spare = level.smooth(x, spare, loads, steps)
 
         below = self._coarse[depth]
-        coarse = below.work("loads", self._lanes)
+        coarse = below.work("loads", loads.shape[2])
         level.operator.residual(x, loads, spare)
         below.restrict.multiply(spare, coarse)
         below.prolong.multiply_add(self._cycle(coarse, depth + 1), x)
@@ -263,8 +283,6 @@ class AlgebraicHierarchy:
 
     def _release(self) -> None:
         if self._ksp is not None:
-            for level in self._coarse:
-                level.matrix.destroy()
             self._bottom.close()
             self._ksp.destroy()
 
