@@ -10,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from hpc_rco.config.writing import toml_value
+
 CONFIGS = Path(__file__).parents[1] / "configs"
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 
@@ -37,7 +39,7 @@ def command(
     config: str | Path, settings: dict[str, object], ranks: int, verb: str = "run"
 ) -> list[str]:
     assignments = [
-        word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")
+        word for key, value in settings.items() for word in ("--set", f"{key}={toml_value(value)}")
     ]
     return [
         MPIEXEC,
@@ -79,6 +81,7 @@ def compare(
     ratios = sorted(a / b for a, b in pairs)
     a, b = map(statistics.median, zip(*pairs))
     print(
-        f"{title}: {a:.4g} s / {b:.4g} s, median ratio {statistics.median(ratios):.3g} ({ratios[0]:.3g} to {ratios[-1]:.3g})",
+        f"{title}: {a:.4g} s / {b:.4g} s, median ratio {statistics.median(ratios):.3g} "
+        f"({ratios[0]:.3g} to {ratios[-1]:.3g})",
         flush=True,
     )

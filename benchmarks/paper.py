@@ -55,7 +55,8 @@ def naive(folder: Path) -> None:
             value_and_gradient(measure, {"solver.evaluation": way}) for way in ("naive", "svd")
         )
         print(
-            f"| {measure} | {slow[0]:.4f} | {fast[0]:.4f} | {slow[1]:.2f} | {fast[1]:.3f} | {slow[1] / fast[1]:.0f} |"
+            f"| {measure} | {slow[0]:.4f} | {fast[0]:.4f} | {slow[1]:.2f} | {fast[1]:.3f} | "
+            f"{slow[1] / fast[1]:.0f} |"
         )
 
 
@@ -93,8 +94,10 @@ def optima(folder: Path) -> None:
     for name, (optimum, seconds) in PAPER.items():
         found = run(f"paper/{name}.toml", {}, output=folder / name).summary
         print(
-            f"| {name} | {optimum} | {found['objective']:.6g} | {found['objective'] / optimum:.3f} | "
-            f"{found['max']:.0f} | {found['iterations']} | {seconds:.0f} | {found['seconds']['total']:.0f} |",
+            f"| {name} | {optimum} | {found['objective']:.6g} | {found['objective'] / optimum:.3f} "
+            "| "
+            f"{found['max']:.0f} | {found['iterations']} | {seconds:.0f} | "
+            f"{found['seconds']['total']:.0f} |",
             flush=True,
         )
     for dim in ("2d", "3d"):

@@ -68,7 +68,8 @@ def report(cells: list[int], loads: int = 10) -> None:
         ("V-cycle", best(lambda: hierarchy.cycle(f)), cycle_flops, cycle_bytes),
     ):
         print(
-            f"{cells} {name}: {1e3 * seconds:.1f} ms, {flops * nodes / seconds / 1e9:.1f} Gflop/s, {size * nodes / seconds / 1e9:.1f} GB/s"
+            f"{cells} {name}: {1e3 * seconds:.1f} ms, {flops * nodes / seconds / 1e9:.1f} Gflop/s, "
+            f"{size * nodes / seconds / 1e9:.1f} GB/s"
         )
     hierarchy.close()
 

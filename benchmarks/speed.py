@@ -28,6 +28,7 @@ def refined(cells: list[int], count: int = 8) -> dict[str, object]:
         "mesh.cells": cells,
         "mesh.size": [60, 20, 20],
         "design.radius": 180 / cells[0],
+        "solver.tolerance": 1e-5,
         **iterations(count),
     }
 
@@ -93,7 +94,8 @@ def cells(options: argparse.Namespace) -> None:
     def per_million(counts: list[int]) -> float:
         job = run(CANTILEVER, refined(counts, 6))
         print(
-            f"  {job.summary['cells']} cells: {job.per_iteration('solver_iterations'):.1f} CG iterations"
+            f"  {job.summary['cells']} cells: {job.per_iteration('solver_iterations'):.1f} CG "
+            "iterations"
         )
         return job.per_iteration() * 1e6 / job.summary["cells"]
 
@@ -129,7 +131,8 @@ def start(options: argparse.Namespace) -> None:
             return times[0] - started
 
     print(
-        f"start to the end of the first iteration: {statistics.median(to_first_line() for _ in range(5)):.2f} s"
+        "start to the end of the first iteration: "
+        f"{statistics.median(to_first_line() for _ in range(5)):.2f} s"
     )
 
 
@@ -184,7 +187,9 @@ def auto(options: argparse.Namespace) -> None:
 def large(options: argparse.Namespace) -> None:
     job = run(CANTILEVER, refined([384, 128, 128], 4))
     print(
-        f"{job.summary['dofs']:,} unknowns: {job.per_iteration():.1f} s and {job.per_iteration('solver_iterations'):.1f} CG iterations each, {job.summary['peak_memory_bytes'] / 1e9:.2f} GB"
+        f"{job.summary['dofs']:,} unknowns: {job.per_iteration():.1f} s and "
+        f"{job.per_iteration('solver_iterations'):.1f} CG iterations each, "
+        f"{job.summary['peak_memory_bytes'] / 1e9:.2f} GB"
     )
 
 

@@ -27,7 +27,8 @@ if __name__ == "__main__":
     if comm.rank == 0:
         print(f"{comm.size} ranks, {method}: objectives {history['objective'].tolist()}")
         print(
-            f"CG iterations {history['solver_iterations'].tolist()}; in the last, the busiest rank has"
+            f"CG iterations {history['solver_iterations'].tolist()}; in the last, the busiest rank "
+            "has"
         )
         print(
             ", ".join(

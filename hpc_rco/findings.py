@@ -100,6 +100,7 @@ def examine(
         figures = statistics(built, probabilities, config.problem.cvar_level)
         summary["thresholded"] = {"volume_fraction": model.chain.volume(solid), **figures}
     summary["solver"] = model.solver.name
+    model.release_solver()
     cells = {"centroids": mesh.centroids(), "x": x, "density": design.density, "gradient": gradient}
     cells["von_mises"] = _stress(model, displacement, design.moduli)
     return Findings(

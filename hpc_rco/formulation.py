@@ -36,7 +36,7 @@ class Term:
             return Reading(volume, None, max(volume, 1e-9))
         value, weights = self._measure(compliances)
         size = abs(weights @ compliances) + 1e-3 * np.abs(weights) @ compliances
-        return Reading(value, weights, size or 1.0)
+        return Reading(value, weights, float(size) or 1.0)
 
     def pieces(self, compliances: Array, reading: Reading) -> list[Reading]:
         """The smooth functions of which it is the largest, as far as they matter now."""
@@ -101,7 +101,8 @@ def _checked(custom: risk.Risk, compliances: Array) -> tuple[float, Array]:
         raise InputError("a risk function must return its value and its derivative") from error
     if weights.shape != compliances.shape:
         raise InputError(
-            f"the risk function's derivative has shape {weights.shape}, for {len(compliances)} scenarios"
+            f"the risk function's derivative has shape {weights.shape}, for {len(compliances)} "
+            "scenarios"
         )
     if not (np.isfinite(value) and np.isfinite(weights).all()):
         raise InputError("the risk function returned a value or derivative that is not finite")

@@ -115,7 +115,12 @@ class Model:
         errors = np.abs(compliances[chosen] - values) / np.where(values > 0, values, 1)
         return {"scenarios": len(chosen), "max": float(errors.max()), "mean": float(errors.mean())}
 
+    def release_solver(self) -> None:
+        """Free the solver and the displacements, which hold most of a run's memory."""
+        vars(self).pop("response", None)
+        if solver := vars(self).pop("solver", None):
+            solver.close()
+
     def close(self) -> None:
         self.chain.close()
-        if "solver" in vars(self):
-            self.solver.close()
+        self.release_solver()

@@ -132,6 +132,7 @@ def iterate(model: Model, terms: list[Term], state: State) -> Iterator[Row]:
             **{f"seconds_{p}": model.watch.seconds[p] - spent[p] for p in ITERATION_PHASES},
         }
         state.history.append(row)
+        del analysis  # or two designs would be held during the next solve
         yield row
 
 

@@ -91,7 +91,7 @@ class Study:
             return found, model
 
     def finished_summary(self) -> dict[str, Any] | None:
-        """The summary in `output`, if it is of this very problem and there is nothing left to do."""
+        """The summary in `output`, if it is of this problem and there is nothing left to do."""
         with ExitStack() as stack:
             self._open(stack, may_exist=True)
             return self._in_folder(self._finished)

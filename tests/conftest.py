@@ -7,7 +7,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from hpc_rco.parallel.petsc import MPI
+from hpc_rco.cli.launcher import yield_if_oversubscribed
+
+yield_if_oversubscribed()  # before MPI starts
+
+from hpc_rco.parallel.petsc import MPI  # noqa: E402
 
 WORLD = MPI.COMM_WORLD
 

@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from hpc_rco.output.report import config_text
+from hpc_rco.config.writing import config_text
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 

@@ -16,9 +16,17 @@ SPLITS = {
     "tetra": [[0, 1, 3, 7], [0, 3, 2, 7], [0, 2, 6, 7], [0, 6, 4, 7], [0, 4, 5, 7], [0, 5, 1, 7]],
 }
 DECK_TYPES = {
-    "triangle": "CPS3", "triangle6": "CPS6", "quad": "CPS4", "quad8": "CPS8", "tetra": "C3D4",
-    "tetra10": "C3D10", "hexahedron": "C3D8", "hexahedron20": "C3D20", "wedge": "C3D6", "wedge15": "C3D15",
-}  # fmt: skip
+    "triangle": "CPS3",
+    "triangle6": "CPS6",
+    "quad": "CPS4",
+    "quad8": "CPS8",
+    "tetra": "C3D4",
+    "tetra10": "C3D10",
+    "hexahedron": "C3D8",
+    "hexahedron20": "C3D20",
+    "wedge": "C3D6",
+    "wedge15": "C3D15",
+}
 GMSH_TYPES = {"vertex": 15, "line": 1, "triangle": 2, "quad": 3, "tetra": 4, "hexahedron": 5}
 
 
@@ -110,9 +118,17 @@ def gmsh(points, entities, version="4.1", binary=False, labels=None):
     ]
     if version == "2.2":
         rows = [
-            pack(f"{6 + len(cell)}i", *((kind, 1, 2, next(number)) if binary else (next(number), kind, 2)), tag, entity, *cell)
-            for entity, _, kind, cells, groups in listed for cell in cells for tag in groups or [0]
-        ]  # fmt: skip
+            pack(
+                f"{6 + len(cell)}i",
+                *((kind, 1, 2, next(number)) if binary else (next(number), kind, 2)),
+                tag,
+                entity,
+                *cell,
+            )
+            for entity, _, kind, cells, groups in listed
+            for cell in cells
+            for tag in groups or [0]
+        ]
         nodes = [pack("i3d", int(label), *point) for label, point in zip(labels, points)]
         return (
             out

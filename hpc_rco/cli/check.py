@@ -72,10 +72,12 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
             else f"{sizes.solves} solves assumed"
         )
         log.info(
-            f"{sizes.cells:,} cells, {sizes.dim * sizes.nodes:,} dofs; {loads}; solver {sizes.method(config)}"
+            f"{sizes.cells:,} cells, {sizes.dim * sizes.nodes:,} dofs; {loads}; solver "
+            f"{sizes.method(config)}"
         )
         log.info(
-            "note: a grid this large is not built, so regions and load files are not checked; try them with fewer mesh.cells"
+            "note: a grid this large is not built, so regions and load files are not checked; try "
+            "them with fewer mesh.cells"
         )
     else:
         with closing(Model(comm, config)) as model:

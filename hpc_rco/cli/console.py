@@ -58,11 +58,13 @@ class ProgressLines:
     def __call__(self, row: dict[str, Any]) -> None:
         if not self._seconds:
             log.info(
-                "iteration  stage  penalty  beta     objective  volume  violation      kkt  solver  seconds"
+                "iteration  stage  penalty  beta     objective  volume  violation      kkt  solver "
+                " seconds"
             )
         self._seconds.setdefault(row["stage"], []).append(row["seconds"])
         log.info(
-            "{iteration:9d}  {stage:5d}  {penalty:7g}  {beta:4g}  {objective:12.7g}  {volume_fraction:6.4f}  "
+            "{iteration:9d}  {stage:5d}  {penalty:7g}  {beta:4g}  {objective:12.7g}  "
+            "{volume_fraction:6.4f}  "
             "{violation:9.1e}  {kkt:7.1e}  {solver_iterations:6d}  {seconds:7.3f}".format(**row)
         )
         # Stages to come are taken to be as long as the longest so far, or half the limit.
@@ -91,7 +93,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     )
     if cut := summary.get("cut_error"):
         log.warning(
-            "the cut of the loads gives a compliance error of up to %.2g (relative; %d scenarios solved uncut)",
+            "the cut of the loads gives a compliance error of up to %.2g (relative; %d scenarios "
+            "solved uncut)",
             cut["max"],
             cut["scenarios"],
         )

@@ -23,6 +23,12 @@ def launched_as() -> tuple[int, int] | None:
     return None
 
 
+def yield_if_oversubscribed() -> None:
+    """Open MPI's waiting ranks give up a shared core by themselves, and MPICH's spin on it."""
+    if int(os.environ.get("MPI_LOCALNRANKS") or 1) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+
+
 def is_first_copy() -> bool:
     return (launched_as() or (1, 0))[1] == 0
 

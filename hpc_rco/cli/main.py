@@ -45,6 +45,7 @@ def _status(error: Error) -> int:
 
 
 def _start_mpi(options: list[str]) -> Any:
+    launcher.yield_if_oversubscribed()
     try:
         importlib.import_module("mpi4py.MPI")
         importlib.import_module("petsc4py").init(["hpc_rco", *options])

@@ -1,6 +1,5 @@
 """The verb `scale`. It starts one job per rank count, and never starts MPI itself."""
 
-import json
 import math
 import shlex
 import subprocess
@@ -12,6 +11,7 @@ from hpc_rco.cli import launcher, options
 from hpc_rco.cli.console import log
 from hpc_rco.config.loading import load_config
 from hpc_rco.config.schema import Config
+from hpc_rco.config.writing import toml_value
 from hpc_rco.errors import Error, InputError
 from hpc_rco.output import files
 from hpc_rco.output.directory import Folder, read_json
@@ -23,7 +23,8 @@ def weak_settings(config: Config, growth: float) -> dict[str, object]:
     cells = config.mesh.cells
     if cells is None or config.scenarios.file:
         raise InputError(
-            "--weak refines a grid, so it needs mesh.cells, and loads that are not in a scenarios.file"
+            "--weak refines a grid, so it needs mesh.cells, and loads that are not in a "
+            "scenarios.file"
         )
     ratio = growth ** (1 / len(cells))
     finer = [max(round(count * ratio), 1) for count in cells[1:]]
@@ -45,7 +46,7 @@ def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None
     if arguments.weak:
         settings |= weak_settings(config, ranks / (arguments.base or arguments.ranks[0]))
     own = [text for text in arguments.set if not text.startswith("continuation.")]
-    assignments = own + [f"{key}={json.dumps(value)}" for key, value in settings.items()]
+    assignments = own + [f"{key}={toml_value(value)}" for key, value in settings.items()]
     command = shlex.split(arguments.launcher.replace("{ranks}", str(ranks)))
     if (
         command[:1] == ["mpiexec"]
@@ -94,7 +95,8 @@ def main(arguments: Namespace) -> int:
             taken := [p for p in points.values() if (p / "point.json").exists()]
         ):
             raise InputError(
-                f"{taken[0]} already holds a result; replace it with --overwrite, or choose another --output"
+                f"{taken[0]} already holds a result; replace it with --overwrite, or choose "
+                "another --output"
             )
         for ranks, point in points.items():
             _run(arguments, config, ranks, point)

@@ -79,7 +79,8 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
         not 0 <= only < len(values) or arguments.overwrite or not arguments.output
     ):
         raise InputError(
-            f"--only needs a number from 0 to {len(values) - 1} and --output, and excludes --overwrite"
+            f"--only needs a number from 0 to {len(values) - 1} and --output, and excludes "
+            "--overwrite"
         )
     settings = options.overrides(arguments)
     configs = on_root(

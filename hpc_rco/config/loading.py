@@ -109,7 +109,7 @@ def _override(tables: dict, key: str, value: Any) -> None:
     parts = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
     holder: Any = tables
     for depth, part in enumerate(parts):
-        step: str | int = part
+        step: Any = part
         if isinstance(holder, list):
             names = [item.get("name") if isinstance(item, dict) else None for item in holder]
             step = names.index(part) if part in names else int(part) if part.isdecimal() else -1

@@ -55,7 +55,7 @@ def _convolve(source: Array, offsets: Array, weights: Array, out: Array) -> None
 
 
 def fetch_cells(grid: Grid, places: Array, ids: Array, own_places: Array) -> Halo:
-    """A halo that copies the cells `ids` to `places`, in arrays with owned cells at `own_places`."""
+    """A halo that copies the cells `ids` to `places`. Owned cells are at `own_places`."""
     owners = grid.lattice.owner_of(unravel(ids, grid.cells))
     return Halo(
         grid.comm, places, owners, ids, lambda k: own_places[np.searchsorted(grid.cell_ids, k)]
@@ -77,7 +77,7 @@ class GridFilter:
         )
         strides = np.cumprod([1, *box[:-1]])
         self._offsets = (taps - taps.min(axis=0))[:, ::-1] @ strides
-        self._inner = (..., *[slice(r, r + n) for r, n in zip(reach[::-1], own[::-1])])
+        self._inner: tuple = (..., *[slice(r, r + n) for r, n in zip(reach[::-1], own[::-1])])
 
         start = np.maximum(lattice.low - reach, 0)
         counts = (np.minimum(lattice.low + own + reach, grid.cells) - start) * bool(own.all())

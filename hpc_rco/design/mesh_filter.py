@@ -11,7 +11,7 @@ from hpc_rco.parallel.collective import largest
 
 
 class ConeAverage:
-    """Each target averages the sources, with weights max(0, radius - distance) times their `mass`."""
+    """Each cell averages the sources, with weights `mass` * max(0, radius - distance)."""
 
     def __init__(self, mesh: Mesh, sources: Array, mass: Array, radius: float) -> None:
         targets = mesh.centroids()

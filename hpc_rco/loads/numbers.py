@@ -94,6 +94,7 @@ class NumberStyle:
             )
             raise BadNumber(
                 index,
-                f'\'{cell.strip()}\' is ambiguous: {doubt}. Correct it, or set scenarios.decimal to "." or ","',
+                f"'{cell.strip()}' is ambiguous: {doubt}. Correct it, or set scenarios.decimal "
+                'to "." or ","',
             )
         return value

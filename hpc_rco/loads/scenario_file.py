@@ -37,7 +37,8 @@ class _ZippedArray:
         version = np.lib.format.read_magic(stream)
         read_header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
         self.shape, self._by_columns, self.dtype = read_header(stream)
-        self._stream, self._start, self._whole = stream, stream.tell(), None
+        self._stream, self._start = stream, stream.tell()
+        self._whole: Array | None = None
 
     def __getitem__(self, rows: slice) -> Array:
         if self._by_columns:  # its slices are not contiguous in the file

@@ -24,7 +24,7 @@ Amplitude = float | Distribution
 
 @dataclass
 class Scenarios:
-    """Scenario i is the sum over k of amplitudes[i, k] patterns[k], or pattern i if there are none."""
+    """Scenario i is amplitudes[i] @ patterns, or pattern i if there are no amplitudes."""
 
     patterns: Forces
     amplitudes: Array | None
@@ -48,7 +48,7 @@ def _named_patterns(structure: Structure, config: Config) -> tuple[Forces, dict[
     """The deck's steps, then the config's loads, with each one's amplitude by name."""
     steps = structure.mesh.deck_steps
     parts = [step_pattern(structure, step) for step in steps.values()]
-    amplitudes = dict[str, Amplitude].fromkeys(steps, 1.0)
+    amplitudes: dict[str, Amplitude] = dict.fromkeys(steps, 1.0)
     for index, load in enumerate(config.loads):
         name = load.name or f"load{index + 1}"
         if load.where is None:

@@ -69,7 +69,7 @@ def row_space(
     that one run misses, a repeated value or a very small one, is found by the next. It stops early
     with `most` directions, or once a run finds nothing above `cutoff` times the largest value.
     """
-    directions, rest, leading = np.zeros((0, len(matrix))), matrix, []
+    directions, rest, leading = np.zeros((0, len(matrix))), matrix, list[float]()
     limit = min(len(matrix), total(comm, matrix.shape[1]), most or len(matrix))
     while (size := _norm(comm, rest)) > floor and len(directions) < limit:
         new = _leading_directions(comm, rest / size, min(16 << len(leading), 128))

@@ -55,12 +55,15 @@ def _find_header(path: Path, candidates: list[Sheet], names: list[str]) -> tuple
     if not found:
         missing = [name for name, at in zip(names, _columns(nearest, names)) if not at]
         raise InputError(
-            f"{path} has no column for the load{'s' * (len(missing) > 1)} {', '.join(missing)}; its "
-            f"columns are: {', '.join(cell.strip()[:40] for cell in nearest[:40] if cell.strip()) or 'none'}"
+            f"{path} has no column for the load{'s' * (len(missing) > 1)} {', '.join(missing)}; "
+            "its "
+            "columns are: "
+            f"{', '.join(cell.strip()[:40] for cell in nearest[:40] if cell.strip()) or 'none'}"
         )
     if len(found) > 1 and found[0][0].name:
         raise InputError(
-            f"{path} has the loads in the sheets {', '.join(s.name for s, _ in found)}; choose one with scenarios.sheet"
+            f"{path} has the loads in the sheets {', '.join(s.name for s, _ in found)}; choose one "
+            "with scenarios.sheet"
         )
     # A table of one column has no delimiter to find, and its commas are then decimal marks.
     return max(found, key=lambda pair: (len(pair[1][1]), pair[0].delimiter == "\t"))
@@ -93,7 +96,8 @@ def _data_rows(path: Path, sheet: Sheet, header: Row, wanted: list[int]) -> Iter
             continue
         if len(cells) > width and sheet.delimiter and "".join(cells[width:]).strip():
             raise InputError(
-                f"{path}, row {number}, column {width + 1}: the row has more cells than the header has "
+                f"{path}, row {number}, column {width + 1}: the row has more cells than the header "
+                "has "
                 "names. If commas are decimal marks, save the table with semicolons"
             )
         last = number, cells + [""] * (width - len(cells)) if len(cells) < width else cells
@@ -107,7 +111,8 @@ def read_table(settings: ScenariosConfig, names: list[str]) -> tuple[Array, Arra
     path = Path(str(settings.table))
     if len({_key(name) for name in names}) < len(names):
         raise InputError(
-            f"some of the loads {', '.join(names)} differ only in case or spaces, which a table ignores"
+            f"some of the loads {', '.join(names)} differ only in case or spaces, which a table "
+            "ignores"
         )
     sheet, header = _find_header(path, sheets(path, settings), names)
     titles, wanted = header[1], []
@@ -115,7 +120,8 @@ def read_table(settings: ScenariosConfig, names: list[str]) -> tuple[Array, Arra
     for name, at in zip([*names, "weight"], _columns(titles, names + ["weight"] * weighted)):
         if len(at) > 1:
             raise InputError(
-                f"{path}, row {header[0]}: the columns {at[0] + 1} and {at[1] + 1} are both called {name}"
+                f"{path}, row {header[0]}: the columns {at[0] + 1} and {at[1] + 1} are both called "
+                f"{name}"
             )
         wanted += at
     if ignored := [
@@ -146,12 +152,14 @@ def read_table(settings: ScenariosConfig, names: list[str]) -> tuple[Array, Arra
             values.append(style.convert(texts.pop(0)).reshape(len(numbers), len(wanted)))
         except BadNumber as bad:
             row, column = divmod(bad.index, len(wanted))
-            where = f"row {numbers[row]}, column {wanted[column] + 1} ({titles[wanted[column]].strip()})"
+            title = titles[wanted[column]].strip()
+            where = f"row {numbers[row]}, column {wanted[column] + 1} ({title})"
             raise InputError(f"{path}, {where}: {bad.reason}") from None
     table, numbers = np.concatenate(values), np.concatenate(rows)
     if weighted and table[:, -1].min() < 0:
         raise InputError(
-            f"{path}, row {numbers[table[:, -1].argmin()]}, column {wanted[-1] + 1} (weight): a weight cannot be negative"
+            f"{path}, row {numbers[table[:, -1].argmin()]}, column {wanted[-1] + 1} (weight): a "
+            "weight cannot be negative"
         )
     return (
         np.ascontiguousarray(table[:, : len(names)]),

@@ -16,7 +16,7 @@ def _normals(block: Block, points: Array) -> Array:
 
 
 def _integrate(block: Block, values: Array) -> Array:
-    """The integral (faces, nodes, ...) of `values` (faces, points, ...) times each shape function."""
+    """Integrals (faces, nodes, ...) of each shape function times (faces, points, ...)."""
     rule = block.shape.values(block.shape.points) * block.shape.weights[:, None]
     return np.einsum("pn,fp...->fn...", rule, values)
 

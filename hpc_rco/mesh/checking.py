@@ -56,7 +56,8 @@ def check(mesh: WholeMesh) -> Faces:
             else "flat (it has no volume)"
         )
         raise InputError(
-            f"element {mesh.cell_labels[bad[0]]} is {fault}; {len(bad)} of {len(quality)} are inverted or flat. Repair the mesh"
+            f"element {mesh.cell_labels[bad[0]]} is {fault}; {len(bad)} of {len(quality)} are "
+            "inverted or flat. Repair the mesh"
         )
     faces = Faces(mesh.blocks)
     for pairs, fault in (

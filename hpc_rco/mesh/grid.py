@@ -12,7 +12,10 @@ from hpc_rco.parallel.collective import Comm
 
 
 class Grid(Mesh):
-    """Cells and nodes are numbered with x fastest. A local cell's index is its first node's slot."""
+    """Cells and nodes are numbered with x fastest.
+
+    A local cell's index is its first node's slot.
+    """
 
     def __init__(self, comm: Comm, cells: list[int], size: list[float] | None = None) -> None:
         super().__init__()
@@ -62,6 +65,9 @@ class Grid(Mesh):
 
     def blocks(self) -> list[Block]:
         return [self._block(self.shape.name, list(range(self.shape.corners)), self._local_cells())]
+
+    def own_blocks(self) -> list[Block]:
+        return [self._block(self.shape.name, list(range(self.shape.corners)), self.own_cells())]
 
     def boundary(self) -> list[Block]:
         lattice, cells, faces = self.lattice, self._local_cells(), []

@@ -11,6 +11,8 @@ from hpc_rco.parallel.collective import Comm
 from hpc_rco.parallel.halo import Halo
 from hpc_rco.simd.lanes import WIDTH
 
+Counts = list[int] | Array  # one per axis
+
 #: Unused slots before the first row and after the last, which vector loads may run into.
 MARGIN = 2 * WIDTH
 
@@ -93,7 +95,8 @@ class Lattice:
     def _part(self, values: Array, counts: list[int]) -> Array:
         starts = [low - origin for low, origin in zip(self.low, self.origin)]
         spans = [slice(start, start + count) for start, count in zip(starts, counts)]
-        return self.view(values)[(..., *spans[::-1])]
+        index: tuple = (..., *spans[::-1])
+        return self.view(values)[index]
 
     def owned_nodes(self, values: Array) -> Array:
         return self._part(values, [high - low for low, high in zip(self.low, self.high)])
@@ -137,7 +140,7 @@ class Lattice:
         )
 
 
-def box_ids(start: list[int], box: list[int], counts: list[int]) -> Array:
+def box_ids(start: Counts, box: Counts, counts: Counts) -> Array:
     """Global ids (z, y, x) of a box within a grid of `counts`, in which x runs fastest."""
     ids = np.zeros((), np.int64)
     for first, length, count in zip(start[::-1], box[::-1], counts[::-1]):

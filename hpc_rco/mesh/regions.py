@@ -127,7 +127,10 @@ def select_nodes(mesh: Mesh, region: Region, key: str) -> Array:
 
 
 def select_cells(mesh: Mesh, region: Region, key: str) -> Array:
-    """A mask of the owned cells, by centroid. A set of nodes or faces takes the cells it touches."""
+    """A mask of the owned cells, by centroid.
+
+    A set of nodes or faces takes the cells it touches.
+    """
     selected, own = _inside(mesh, region, mesh.centroids(), key), mesh.own_cells()
     if region.set is not None:
         named = named_set(mesh, region.set, key)

@@ -22,7 +22,10 @@ CAPACITY = 12
 
 @dataclass
 class WorkingSet:
-    """A row of weights for each constraint, and its multiplier. `prices @ rows` is the scenarios'."""
+    """A row of weights for each constraint, and its multiplier.
+
+    `prices @ rows` is the scenarios'.
+    """
 
     rows: sparse.csr_matrix
     prices: Array

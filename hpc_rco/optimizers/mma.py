@@ -47,16 +47,17 @@ def _minimise_model(
 ) -> None:
     """The `step` that minimises the Lagrangian's model, whose prices include 1 for f_0.
 
+    `box` holds the spread, x and the move limit.
     `sums[0]` gets each function's modelled change, and `sums[1:]` minus its slopes by the prices.
     """
     count, work = len(gradients), np.empty((3, _TILE))
     up, down, give, slopes = work[0], work[1], work[2], np.empty((count, _TILE))
     for start in range(0, len(step), _TILE):
         part = slice(start, start + _TILE)
-        spread, low, high, d = box[0][part], box[1][part], box[2][part], step[part]
+        spread, x, move, d = box[0][part], box[1][part], box[2][part], step[part]
         work[:] = 0
-        for i in np.flatnonzero(prices):
-            g, price, floor = gradients[i, part], prices[i], floors[i]
+        for priced in np.flatnonzero(prices):
+            g, price, floor = gradients[priced, part], prices[priced], floors[priced]
             for j in range(len(d)):
                 both = 0.501 * abs(g[j]) + floor
                 up[j] += price * (both + 0.5 * g[j])
@@ -65,7 +66,8 @@ def _minimise_model(
             a, b, s = up[j], down[j], spread[j]
             root = np.sqrt(a * b)
             free = s * (root - a) / (root + a)
-            d[j] = min(max(free, low[j]), high[j])
+            limit = min(0.9 * s, move[j])
+            d[j] = min(max(free, -limit, -x[j]), limit, 1 - x[j])
             shared = s / ((s - d[j]) * (s + d[j]))
             up[j], down[j] = (s + d[j]) * shared, (s - d[j]) * shared
             bend = a * up[j] * up[j] * up[j] + b * down[j] * down[j] * down[j]
@@ -84,6 +86,16 @@ def _minimise_model(
                     product += slope[j] * other[j] * give[j]
                 sums[i, k] += product
                 sums[k, i] = sums[i, k]
+
+
+@kernel
+def _adapt_spread(relative: Array, spread: Array, previous: Array, step: Array) -> None:
+    for j in range(len(step)):
+        # A smooth sign, so that rounding in a negligible step cannot send two runs different ways.
+        agreement = step[j] * previous[j]
+        agreement /= abs(agreement) + (1e-3 * spread[j]) ** 2
+        factor = 1 + (_WIDEN if agreement > 0 else _NARROW) * agreement
+        relative[j] = min(max(relative[j] * factor, 1e-3), 10.0)
 
 
 def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], box: tuple) -> Array:
@@ -131,15 +143,10 @@ def mma_step(
     be 0. No lower asymptote lies below `pole`. The functions should be scaled to about 1.
     """
     spread = np.minimum(state.spread * reach, x - pole)
-    limit = np.minimum(0.9 * spread, move)
     step = _solve_model(
-        comm, objective, constraints, (spread, -np.minimum(limit, x), np.minimum(limit, 1 - x))
+        comm, objective, constraints, (spread, x, move if np.ndim(move) else np.full(len(x), move))
     )
-    # A smooth sign, so that rounding in a negligible step cannot send two runs different ways.
-    agreement = step * state.step
-    agreement /= np.abs(agreement) + (1e-3 * spread) ** 2
-    state.spread *= 1 + np.where(agreement > 0, _WIDEN, _NARROW) * agreement
-    state.spread.clip(1e-3, 10, out=state.spread)
+    _adapt_spread(state.spread, spread, state.step, step)
     state.step = step
     return (x + step).clip(0, 1)
 

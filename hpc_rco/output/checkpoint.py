@@ -36,7 +36,7 @@ class _Damaged(Exception):
 
 
 def _checksum(comm: Comm, ids: Array, values: Array) -> int:
-    """A sum over cells, so that their order and owners do not matter, that any changed bit alters."""
+    """A sum over cells, so that the partition does not matter. Any changed bit alters it."""
     terms = np.ascontiguousarray(values).view(np.uint64) * (2 * ids + 1).astype(np.uint64)
     return comm.allreduce(int(terms.sum(dtype=np.uint64))) % 2**64
 
@@ -104,7 +104,10 @@ def _read(
 def read_checkpoint(
     folder: Path, order: CanonicalOrder, ids: Array, accept: Callable[[dict], None]
 ) -> Checkpoint | None:
-    """The newest sound checkpoint, or None if there is none at all. `accept(record)` may refuse it."""
+    """The newest sound checkpoint, or None if there is none at all.
+
+    `accept(record)` may refuse it.
+    """
     comm, damaged = order.comm, list[Path]()
     for path in on_root(
         comm, lambda: [folder / name for name in NAMES if (folder / name).exists()]

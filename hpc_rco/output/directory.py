@@ -1,4 +1,7 @@
-"""The output folder: choosing it, holding it against other jobs, and clearing it. One rank's work."""
+"""The output folder: choosing it, holding it against other jobs, and clearing it.
+
+One rank's work.
+"""
 
 import errno
 import fcntl
@@ -74,7 +77,8 @@ class Folder:
                     holder = os.read(lock, 200).decode(errors="replace")
                     os.close(lock)
                     raise InputError(
-                        f"{self.path} is in use by another job ({holder}); wait for it, or choose another --output"
+                        f"{self.path} is in use by another job ({holder}); wait for it, or choose "
+                        "another --output"
                     ) from None
                 log.warning(
                     "%s has no file locks, so nothing stops a second job writing there", self.path

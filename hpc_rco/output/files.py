@@ -98,7 +98,7 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
     header = list(dict.fromkeys(key for row in rows for key in row))
     with replacing(path) as partial:
-        lines = [header, *([row.get(key) for key in header] for row in rows)] if rows else []
+        lines: list = [header, *([row.get(key) for key in header] for row in rows)] if rows else []
         partial.write_text(csv_text(lines), "utf-8")
 
 

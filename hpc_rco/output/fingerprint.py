@@ -52,6 +52,7 @@ def refuse_changes(stored: dict[str, Any], current: dict[str, Any], folder: Path
     ]
     if changes:
         raise InputError(
-            f"{folder} holds a different problem, which cannot be resumed: {'; '.join(changes[:8])}. "
+            f"{folder} holds a different problem, which cannot be resumed: "
+            f"{'; '.join(changes[:8])}. "
             "Undo that, or start anew with another --output and perhaps --design"
         )

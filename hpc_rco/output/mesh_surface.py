@@ -29,7 +29,7 @@ def _signed_volumes(corners: Array) -> Array:
 
 @functools.cache
 def _cases() -> dict[tuple[bool, ...], list[list[tuple[int, int]]]]:
-    """For each pattern of inside corners of a tetrahedron: outward triangles, as three edges each."""
+    """Outward triangles, as three edges each, by which corners of a tetrahedron are inside."""
     corners, cases = shape("tetra").nodes, {}
     for inside in itertools.product((False, True), repeat=4):
         ins, outs = np.flatnonzero(inside).tolist(), np.flatnonzero(~np.array(inside)).tolist()

@@ -122,11 +122,12 @@ class Picture:
             "xyz", 0.06 * np.ptp(self._bounds, axis=0).max() * self._flat(np.eye(3))
         ):
             axes.plot(*np.array([origin, origin + direction]).T, color=GREY, linewidth=1)
-            axes.text(*(origin + 1.35 * direction), name, color=GREY, ha="center", va="center")
+            x, y = origin + 1.35 * direction
+            axes.text(x, y, name, color=GREY, ha="center", va="center")
         axes.set_axis_off()
 
     def _draw_flat(self, axes: Axes) -> None:
-        shades = {"cmap": "gray_r", "clim": (0, 1)}
+        shades: dict = {"cmap": "gray_r", "clim": (0, 1)}
         if self.is_grid:
             extent = tuple(self._bounds.T.ravel())
             axes.imshow(reduced_density(self._result), origin="lower", extent=extent, **shades)

@@ -46,7 +46,7 @@ def _some_points(mesh: Mesh, points: Array, slots: Array) -> Array:
 
 
 def _markers(structure: Structure, scenarios: Scenarios) -> dict[str, Array]:
-    """Supported nodes, an arrow for each pattern that has a direction, and the other loaded nodes."""
+    """Supported nodes, an arrow for each pattern with a direction, and other loaded nodes."""
     mesh, points, patterns = structure.mesh, structure.mesh.points(), scenarios.patterns
     held, (axes, slots) = (
         structure.fixed.any(axis=0) & mesh.owned,

@@ -2,7 +2,6 @@
 
 import base64
 import html
-import json
 import re
 from pathlib import Path
 from typing import Any
@@ -12,18 +11,24 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_rco.arrays import Array
+from hpc_rco.config.writing import config_text
 from hpc_rco.output.files import replacing
 from hpc_rco.output.plotting import BLUE, GREEN, GREY, ORANGE, RED, new_figure, png
 from hpc_rco.output.result import load_json, read_history
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1d232a; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
-h1 { margin-bottom: 0 } h2 { font-size: 1.1rem; border-bottom: 1px solid #d5d9de; padding-bottom: .2rem }
-img { max-width: 100% } .pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(22rem, 1fr)); gap: 0 2.5rem }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { text-align: right; padding: .15rem .6rem; overflow-wrap: anywhere } th:first-child, td:first-child { text-align: left }
-tr:nth-child(even), pre { background: #f3f5f7 } pre { padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; columns: 22rem }
-.note { color: #5a626c; font-size: .9rem }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d232a; }
+body { max-width: 70rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { margin-bottom: 0; }
+h2 { font-size: 1.1rem; border-bottom: 1px solid #d5d9de; padding-bottom: .2rem; }
+img { max-width: 100%; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+th, td { text-align: right; padding: .15rem .6rem; overflow-wrap: anywhere; }
+th:first-child, td:first-child { text-align: left; }
+tr:nth-child(even), pre { background: #f3f5f7; }
+pre { padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; columns: 30rem; }
+.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(22rem, 1fr)); gap: 0 2.5rem; }
+.note { color: #5a626c; font-size: .9rem; }
 """
 _FIGURES = ("volume_fraction", "mean", "std", "cvar", "max", "min")
 
@@ -134,28 +139,6 @@ def _worst(result: h5py.File, compliances: Array, probabilities: Array, mean: fl
     )
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return (
-        f"[{', '.join(map(_toml, value))}]"
-        if isinstance(value, list)
-        else json.dumps(value, ensure_ascii=False)
-    )
-
-
-def config_text(tables: dict[str, Any]) -> str:
-    """The config as TOML."""
-    lines = []
-    for name, content in tables.items():
-        for table in content if isinstance(content, list) else [content]:
-            lines.append(f"\n[[{name}]]" if isinstance(content, list) else f"\n[{name}]")
-            lines += [
-                f"{key} = {_toml(value)}" for key, value in table.items() if value not in ([], {})
-            ]
-    return "\n".join(lines).lstrip()
-
-
 def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
     summary, history = load_json(result, "summary"), read_history(result)
     compliances, probabilities = result["compliances"][()], result["probabilities"][()]
@@ -167,7 +150,8 @@ def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
     note = "Solid and void is what gets built: each density rounded to 0 or 1." * (len(columns) > 1)
     cut = summary.get("cut_error")
     cut_note = (
-        f"The cut changed compliances by up to {cut['max']:.2g} of their value, on {cut['scenarios']} scenarios solved uncut."
+        f"The cut changed compliances by up to {cut['max']:.2g} of their value, on "
+        f"{cut['scenarios']} scenarios solved uncut."
         if cut
         else ""
     )
@@ -206,10 +190,12 @@ def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
     )
     title = html.escape(re.sub(r"[\ud800-\udfff]", "?", path.resolve().parent.name))
     headline = html.escape(
-        f"Minimise {summary['minimize']}: {summary['status'].replace('_', ' ')}, with {summary['objective']:.6g} after {summary['iterations']} iterations."
+        f"Minimise {summary['minimize']}: {summary['status'].replace('_', ' ')}, with "
+        f"{summary['objective']:.6g} after {summary['iterations']} iterations."
     )
     page = f"""<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title} - hpc_rco</title><style>{_STYLE}</style></head><body>
 <h1>{title}</h1><p>{headline}</p>{_image(picture, "The design")}
 {convergence}<div class="pair">{"".join(sections)}</div>

@@ -21,7 +21,10 @@ CELL_FIELDS = ("centroids", "x", "density", "gradient", "von_mises")
 
 @dataclass(frozen=True)
 class Result:
-    """A design and how it does. Cell arrays are in the mesh file's order; on grids x runs fastest."""
+    """A design and how it does.
+
+    Cell arrays are in the mesh file's order; on grids x runs fastest.
+    """
 
     summary: dict[str, Any]  #: the content of summary.json
     config: dict[str, Any] = field(repr=False)  #: the resolved config, as tables
@@ -50,7 +53,8 @@ def stamp(file: h5py.File, kind: str, version: int) -> None:
 def check_version(file: h5py.File, path: Path, newest: int) -> None:
     if (version := int(file.attrs["format_version"])) > newest:
         raise InputError(
-            f"{path} has format version {version}, and this hpc_rco reads up to {newest}; upgrade it"
+            f"{path} has format version {version}, and this hpc_rco reads up to {newest}; upgrade "
+            "it"
         )
 
 

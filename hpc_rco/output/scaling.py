@@ -78,7 +78,8 @@ def collect(folder: Path) -> list[str]:
     kinds = {path.parent: read_json(path).get("kind") for path in folder.glob("ranks-*/point.json")}
     if len(set(kinds.values())) != 1:
         raise InputError(
-            f"{folder} holds {'both strong and weak runs' if kinds else 'no finished run of `scale`'}"
+            f"{folder} holds "
+            f"{'both strong and weak runs' if kinds else 'no finished run of `scale`'}"
         )
     rows = sorted(map(_point, kinds), key=lambda row: row["ranks"])
     add_speedups(rows)

@@ -12,9 +12,20 @@ from hpc_rco.output.files import new_hdf5, replacing
 
 _PIECE = 1 << 20  # values at a time
 _CELL_TYPES = {
-    "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12, "wedge": 13, "triangle6": 22, "quad8": 23,
-    "tetra10": 24, "hexahedron20": 25, "wedge15": 26, "quad9": 28, "hexahedron27": 29, "wedge18": 32,
-}  # fmt: skip
+    "triangle": 5,
+    "quad": 9,
+    "tetra": 10,
+    "hexahedron": 12,
+    "wedge": 13,
+    "triangle6": 22,
+    "quad8": 23,
+    "tetra10": 24,
+    "hexahedron20": 25,
+    "wedge15": 26,
+    "quad9": 28,
+    "hexahedron27": 29,
+    "wedge18": 32,
+}
 
 
 def _in_space(values: np.ndarray) -> np.ndarray:
@@ -46,7 +57,10 @@ def _describe_mesh(root: h5py.Group, result: h5py.File) -> tuple[tuple, tuple]:
 
 
 def _copy(source: h5py.Dataset, target: h5py.Dataset, shape: tuple, step: int | None) -> None:
-    """Into an array of `shape`. Time steps are a further axis of a grid, and follow on in a mesh."""
+    """Into an array of `shape`.
+
+    Time steps are a further axis of a grid, and follow on in a mesh.
+    """
     layer = math.prod(shape[1:])
     for part in chunks(shape[0], _PIECE // layer):
         values = _in_space(source[part.start * layer : part.stop * layer])

@@ -36,7 +36,7 @@ def cvar_caps(probabilities: Array, level: float) -> Array:
 def worst_mixture(compliances: Array, caps: Array) -> tuple[float, Array]:
     """The largest w . C over weights w that sum to 1 and stay below `caps`, and those weights.
 
-    With `cvar_caps` that is cvar, and with caps of 1 the maximum. Scenarios that tie share a weight.
+    With `cvar_caps` that is cvar, and with caps of 1 the maximum. Ties share their weight.
     """
     tail = np.arange(len(caps))
     if (enough := int(2 / caps.mean()) + 1) < len(caps):  # spare most of the sort

@@ -1,7 +1,7 @@
 """Explicit SIMD vectors for Numba kernels, and unchecked pointers to load them through.
 
 A `Lanes` value supports +, - and * with another one or with a number. Functions that make one
-take `like`, any vector of the wanted type, and convert between float32 and float64 as needed.
+take `like`, any vector of the wanted type, and convert between float32 and float64, and from bytes.
 """
 
 import operator
@@ -33,13 +33,15 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _vector(dtype: Any, width: int) -> Any:
-    return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), width)
+    scalar = {8: ir.IntType(8), 32: ir.FloatType(), 64: ir.DoubleType()}[dtype.bitwidth]
+    return ir.VectorType(scalar, width)
 
 
 def _convert(builder: Any, value: Any, source: Any, target: Any) -> Any:
     if source == target:
         return value
     cast = builder.fpext if target.bitwidth > source.bitwidth else builder.fptrunc
+    cast = builder.uitofp if source == types.uint8 else cast
     return cast(value, _vector(target, value.type.count))
 
 
@@ -140,7 +142,7 @@ def load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
     """The entries from `pointer[index]` on."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        value = builder.load(_at(builder, values[0], values[1], pointer.dtype, like.width), align=4)
+        value = builder.load(_at(builder, values[0], values[1], pointer.dtype, like.width), align=1)
         return _convert(builder, value, pointer.dtype, like.dtype)
 
     return like(pointer, types.intp, like), emit

@@ -48,20 +48,28 @@ def elastic_matrix(structure: Structure) -> AssembledMatrix:
 
 
 class Ageing:
-    """Says when to rebuild an interpolation, which GAMG would otherwise keep for ever."""
+    """Says when to rebuild an interpolation, which GAMG would otherwise keep for ever.
 
-    def __init__(self) -> None:
+    That is when the iterations lost to its age add up to `price`, about what a rebuild costs.
+    """
+
+    def __init__(self, price: float) -> None:
+        self._price = price
         self.restart()
 
     def restart(self) -> None:
-        self.updates, self.stale, self._best = 0, False, math.inf
+        self.updates, self._lost, self._best = 0, 0.0, math.inf
 
-    def observe(self, iterations: int, reduction: float) -> None:
-        """Take note of a solve that cut its residual by the factor `reduction`."""
-        if iterations >= 3 and 0 < reduction < 1:
-            per_decade = iterations / -math.log10(reduction)
-            self._best = min(self._best, per_decade)
-            self.stale |= self.updates > 1 and per_decade > 1.4 * self._best
+    @property
+    def stale(self) -> bool:
+        return self.updates > 1 and self._lost > self._price
+
+    def observe(self, iterations: float, reduction: float, solves: int = 1) -> None:
+        """Take note of solves that each cut the residual by the factor `reduction`."""
+        if iterations >= 2 and 0 < reduction < 1:
+            decades = -math.log10(reduction)
+            self._best = min(self._best, iterations / decades)
+            self._lost += solves * max(iterations - 1.2 * self._best * decades, 0)
 
 
 class Gamg:
@@ -71,7 +79,7 @@ class Gamg:
         self._mesh, self._max_iterations, self._prefix = structure.mesh, max_iterations, prefix
         self._system = elastic_matrix(structure)
         self._ksp: PETSc.KSP = None
-        self._ageing = Ageing()
+        self._ageing = Ageing(price=60)
 
     def _build(self) -> None:
         if self._ksp is not None:
@@ -90,7 +98,7 @@ class Gamg:
         self._system.assemble(moduli)
         if self._ksp is None or self._ageing.stale:
             self._build()
-        self._ksp.setUp()
+        self._ksp.getPC().setUp()
         self._ageing.updates += 1
 
     def _correct(self, residual: Array, energy: float, tolerance: float) -> int:
@@ -125,7 +133,8 @@ class Gamg:
             first = self._ksp.getConvergenceHistory()[:1].sum()
             reductions.append(self._ksp.getResidualNorm() / first if first else 1.0)
             row[:] = system.target.array_r
-        self._ageing.observe(sum(counts) // len(counts), math.prod(reductions) ** (1 / len(counts)))
+        count = len(counts)
+        self._ageing.observe(sum(counts) / count, math.prod(reductions) ** (1 / count), count)
         corrections = system.to_fields(rows)
         residuals -= system.multiply(corrections)
         fields += corrections

@@ -90,7 +90,7 @@ class CheckedSolver:
 
     def _check(self, loads: Forces, fields: Array, residuals: Array, tolerance: float) -> None:
         """The work of the residual, q . r, is at most the relative error times the energy."""
-        slack = [q @ r for q, r in zip(as_rows(fields), as_rows(residuals))]
+        slack = np.array([q @ r for q, r in zip(as_rows(fields), as_rows(residuals))])
         slack, energy = total(self._structure.mesh.comm, [slack, loads.work(fields).diagonal()])
         if not np.all(np.abs(slack) <= max(100 * tolerance, 1e-3) * energy):
             raise NotConverged("its answer does not satisfy the equations")

@@ -108,7 +108,8 @@ def test_an_exception_on_one_rank_ends_the_job_with_its_message(tmp_path):
 
 
 def test_a_launcher_of_another_mpi_is_noticed(tmp_path):
-    script = "import os; from mpi4py import MPI; os.environ['OMPI_COMM_WORLD_SIZE'] = '4'; import hpc_rco.__main__"
+    script = "import os, mpi4py.MPI; os.environ['OMPI_COMM_WORLD_SIZE'] = '4'\n"
+    script += "import hpc_rco.__main__"
     assert (
         "4 copies"
         in jobs.run(tmp_path, jobs.save(tmp_path, SMALL), program=["-c", script], status=2).stderr

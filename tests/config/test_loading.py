@@ -6,7 +6,7 @@ from problems import ROOT, cantilever
 
 from hpc_rco import InputError, load_config, make_config
 from hpc_rco.config.loading import parse_value
-from hpc_rco.output.report import config_text
+from hpc_rco.config.writing import config_text
 
 TEXT = '# Träger\n[mesh]\nfile = "parts/a.msh"\n[problem]\nvolume_fraction = 0.4\n'
 

@@ -61,12 +61,18 @@ def test_distorted_cells_pass_the_patch_test(kind, folder):
 @pytest.mark.parametrize(
     ("kind", "element"),
     [
-        ("triangle", skfem.ElementTriP1), ("triangle6", skfem.ElementTriP2), ("quad", skfem.ElementQuad1),
-        ("quad8", skfem.ElementQuadS2), ("quad9", skfem.ElementQuad2), ("tetra", skfem.ElementTetP1),
-        ("tetra10", skfem.ElementTetP2), ("hexahedron", skfem.ElementHex1),
-        ("hexahedron20", skfem.ElementHexS2), ("hexahedron27", skfem.ElementHex2),
+        ("triangle", skfem.ElementTriP1),
+        ("triangle6", skfem.ElementTriP2),
+        ("quad", skfem.ElementQuad1),
+        ("quad8", skfem.ElementQuadS2),
+        ("quad9", skfem.ElementQuad2),
+        ("tetra", skfem.ElementTetP1),
+        ("tetra10", skfem.ElementTetP2),
+        ("hexahedron", skfem.ElementHex1),
+        ("hexahedron20", skfem.ElementHexS2),
+        ("hexahedron27", skfem.ElementHex2),
     ],
-)  # fmt: skip
+)
 def test_a_bent_beam_of_varying_modulus_matches_scikit_fem(kind, element, folder):
     dim = shape(kind).dim
     counts, force = [4, 2, 1][:dim], np.array([0.3, -1, 0.5][:dim])

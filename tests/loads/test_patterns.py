@@ -171,7 +171,7 @@ def test_a_scenario_file_names_nodes_by_the_mesh_files_ids(folder):
             r"forces has shape \(9, 3, 2\), and must have shape \(L, n = 4, 2\)",
         ),
         (
-            {"forces": np.where(FORCES == FORCES[4, 1, 1], np.nan, FORCES)},
+            {"forces": np.where(FORCES[4, 1, 1] == FORCES, np.nan, FORCES)},
             r"forces\[4, 1, 1\] is not a finite",
         ),
         ({"weights": -np.ones(9)}, "negative"),

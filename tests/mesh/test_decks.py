@@ -31,7 +31,7 @@ def compliances(folder, text, **tables):
 
 
 def on_grid(*scenarios):
-    """Each scenario is the force in y at the tip and in z at the other node, and the end pressure."""
+    """A scenario is the force in y at the tip, in z at the other node, and the end pressure."""
     loads = [
         {"where": {"x": 4, "y": 1, "z": 1}, "force": [0, 1, 0]},
         {"where": {"x": 2, "y": 0, "z": 1}, "force": [0, 0, 1]},
@@ -157,7 +157,9 @@ def test_instances_are_moved_and_turned_and_keep_their_own_ids(folder):
 *Instance, name=Two, part=Bar\n10., 0., 0.\n10., 0., 0., 10., 0., 1., 90.\n*End Instance
 *Nset, nset=tip, instance=Two\n{TIP},\n*End Assembly\n*MATERIAL{material.split("*SOLID")[0]}
 *Boundary\nOne.LEFT, ENCASTRE\nTwo.LEFT, PINNED
-{step("*Cload", f"One.{TIP}, 2, 2.", f"One.{OTHER}, 3, 1.")}{step("*Cload, op=NEW", "tip, 1, -2.", f"Two.{OTHER}, 3, 1.")}"""
+"""
+    text += step("*Cload", f"One.{TIP}, 2, 2.", f"One.{OTHER}, 3, 1.")
+    text += step("*Cload, op=NEW", "tip, 1, -2.", f"Two.{OTHER}, 3, 1.")
     assert compliances(folder, text) == on_grid([2, 1, 0], [2, 1, 0])
 
 
@@ -179,7 +181,8 @@ def test_sections_give_each_element_its_material_thickness_and_plane(folder):
     """Two bars in series. Plane strain with free sides has the modulus E / (1 - nu**2)."""
     text = meshes.deck(*meshes.box("quad", [2, 1])).split("*MATERIAL")[0].replace("CPS4", "CPE4R")
     for n, (young, thickness) in enumerate([(10, 2), (40, 0.5)], 1):
-        text += f"*ELSET, ELSET=E{n}\n{n}\n*MATERIAL, NAME=M{n}\n*ELASTIC\n{young}, 0.3\n*SOLID SECTION, ELSET=E{n}, MATERIAL=M{n}\n{thickness}\n"
+        text += f"*ELSET, ELSET=E{n}\n{n}\n*MATERIAL, NAME=M{n}\n*ELASTIC\n{young}, 0.3\n"
+        text += f"*SOLID SECTION, ELSET=E{n}, MATERIAL=M{n}\n{thickness}\n"
     text += "*BOUNDARY\nLEFT, 1\n1, 2\n" + step("*DLOAD", "2, P2, -6")
     assert compliances(folder, text) == pytest.approx([9 * 2 / 20 * (1 - 0.09)])
 
@@ -235,7 +238,8 @@ def test_a_deck_with_pressures_and_a_rigid_body_matches_calculix(folder, kind):
     pressures = [
         f"{element}, P{face}, {np.sin(n):.3f}" for n, (element, face, _, _) in enumerate(faces)
     ]
-    body = "*NODE\n9001, 4., 0., 3.\n9002, 0., 0., 0.\n*RIGID BODY, NSET=RIGHT, REF NODE=9001, ROT NODE=9002\n"
+    body = "*NODE\n9001, 4., 0., 3.\n9002, 0., 0., 0.\n"
+    body += "*RIGID BODY, NSET=RIGHT, REF NODE=9001, ROT NODE=9002\n"
     energy = "*EL PRINT, ELSET=EALL, TOTALS=ONLY\nELSE"
     steps = step("*DLOAD", *pressures, energy) + step(
         "*CLOAD", "9001, 2, 0.1", "9002, 1, -0.3", energy

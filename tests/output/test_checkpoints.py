@@ -4,11 +4,11 @@ import shutil
 import signal
 
 import h5py
+import jobs
 import numpy as np
 import pytest
 from problems import ROOT, cantilever, merged, on_root, write
 
-import jobs
 from hpc_rco import InputError, StorageError, evaluate, optimize, read_result
 from hpc_rco.output import hdf5
 from hpc_rco.parallel.petsc import MPI

@@ -100,6 +100,19 @@ def test_multigrid_takes_the_same_steps_on_any_ranks(cells):
     assert many.x == pytest.approx(one.x, abs=1e-4)
 
 
+def test_multigrid_on_a_mesh_follows_a_changing_design(folder):
+    """With coarse levels left over from the uniform start, the iterations would treble."""
+    text = meshes.deck(*meshes.box("tetra", [14, 6, 5]))
+    mesh = {"cells": None, "size": None, "file": write(folder / "m.inp", text)}
+    config = cantilever(
+        (14, 6, 5), mesh=mesh, solver={"method": "multigrid"}, problem={"volume_fraction": 0.3}
+    )
+    iterations = optimize(merged(config, continuation={"max_iterations": 3})).history[
+        "solver_iterations"
+    ]
+    assert iterations.max() < 2 * iterations[0]
+
+
 @pytest.mark.parametrize("method", ["gamg", "multigrid"])
 def test_the_error_of_a_compliance_is_second_order_in_the_tolerance(comm, method):
     model = Model(comm, make_config(cantilever((16, 8, 6), solver={"method": method})))

@@ -43,7 +43,8 @@ def _refuse_unknown(cards: list[tuple[Card, Scope]]) -> None:
     for card, _ in cards:
         if card.keyword not in known or (card.keyword == "RESTART" and "READ" in card.parameters):
             raise card.error(
-                "is not supported, and leaving it out could change the answer; remove it if you can do without"
+                "is not supported, and leaving it out could change the answer; remove it if you "
+                "can do without"
             )
     if idle := {
         card.line.fields()[0].upper() for card, _ in cards if card.keyword in _IDLE.split()
@@ -89,7 +90,8 @@ class _Deck:
         if face is None:
             if (name := (scope.prefix + target).upper()) not in self._surfaces:
                 raise line.error(
-                    f"there is no surface '{target}' made of element faces; {suggest(target, self._surfaces)}"
+                    f"there is no surface '{target}' made of element faces; "
+                    f"{suggest(target, self._surfaces)}"
                 )
             return self._surfaces[name]
         elements, number = self.mesh.find("ELSET", target, scope, line), line.integer(face)
@@ -102,7 +104,10 @@ class _Deck:
     def dofs(
         self, target: str, dof: int, scope: Scope, line: Line, is_load: bool
     ) -> list[tuple[int, int]]:
-        """(node, axis) for a dof from 1 to 6. One that does not exist can be fixed, but not loaded."""
+        """(node, axis) for a dof from 1 to 6.
+
+        One that does not exist can be fixed, but not loaded.
+        """
         keys, nodes = [], self.mesh.find("NSET", target, scope, line).tolist()
         if not nodes:
             raise line.error(f"the set {target} is empty")

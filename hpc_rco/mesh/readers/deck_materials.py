@@ -22,7 +22,8 @@ def _elastic(card: Card) -> tuple[float, float]:
         )
     if len(card.data) != 1 or not 1 <= len(fields := card.data[0].fields()) <= 3:
         raise card.error(
-            "needs one line with Young's modulus and Poisson's ratio; a table by temperature is not supported"
+            "needs one line with Young's modulus and Poisson's ratio; a table by temperature is "
+            "not supported"
         )
     young, poisson = map(card.data[0].number, [*fields, ""][:2])
     if young <= 0 or not -1 < poisson < 0.5:
@@ -85,6 +86,7 @@ def cell_properties(
         }
     if len(bare := np.flatnonzero(is_cell & np.isnan(values[:, 0]))):
         raise InputError(
-            f"{len(bare)} elements have no *SOLID SECTION, such as {mesh.element_keys[bare[0]] % ID_SPAN}"
+            f"{len(bare)} elements have no *SOLID SECTION, such as "
+            f"{mesh.element_keys[bare[0]] % ID_SPAN}"
         )
     return dict(zip(("young", "poisson", "thickness")[: 5 - dim], values[is_cell].T))

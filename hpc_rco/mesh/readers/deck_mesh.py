@@ -154,7 +154,8 @@ class DeckMesh:
             keys_used, each.nodes = each.nodes, self._index["NSET"].find(each.nodes)
             for row, column in np.argwhere(each.nodes < 0)[:1]:
                 raise each.card.error(
-                    f"has element {each.keys[row] % ID_SPAN} on node {keys_used[row, column] % ID_SPAN}, which is not defined"
+                    f"has element {each.keys[row] % ID_SPAN} on node "
+                    f"{keys_used[row, column] % ID_SPAN}, which is not defined"
                 )
 
     @staticmethod

@@ -60,7 +60,8 @@ class Steps:
         sides: Callable[[str, str | None, Scope, Line], Array],
     ) -> None:
         self._dofs, self._sides = dofs, sides
-        self._model, self._carried = _Changes(None), None
+        self._model = _Changes(None)
+        self._carried: Conditions | None = None
         self._step: _Changes | None = None
         self._cases: list[_Changes] = []
         self._current = self._model
@@ -111,7 +112,8 @@ class Steps:
     def _entries(
         self, keyword: str, line: Line, scope: Scope
     ) -> list[tuple[tuple[int, int], float]]:
-        target, kind, *rest = [*line.fields(), "", "", ""]
+        fields = line.fields() + ["", "", ""]
+        target, kind, rest = fields[0], fields[1], fields[2:]
         if keyword == "BOUNDARY":
             if line.number(rest[1]):
                 raise line.error(
@@ -181,7 +183,8 @@ class Steps:
             name = (card and card.parameters.get("NAME")) or f"step{number}"
             if card and conditions["BOUNDARY"].keys() != supports.keys():
                 raise (changes.boundary or card).error(
-                    f"gives {name} other supports than the first step has; supports that change between steps are not supported"
+                    f"gives {name} other supports than the first step has; supports that change "
+                    "between steps are not supported"
                 )
             if card and name in steps:
                 raise card.error(f"repeats the name {name}")

@@ -216,7 +216,8 @@ def read_gmsh(path: Path) -> WholeMesh:
         found = index.find(nodes)[:, _ORDERS.get(name.rstrip("0123456789"), range(size))[:size]]
         if (found < 0).any():
             raise InputError(
-                f"element {element_labels[found.min(axis=1).argmin()]} uses a node that is not defined"
+                f"element {element_labels[found.min(axis=1).argmin()]} uses a node that is not "
+                "defined"
             )
         lists.append(elements := Elements(name, found, element_labels, {}))
         for tag, rows in groups.items():

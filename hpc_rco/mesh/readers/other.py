@@ -39,7 +39,7 @@ def _tag_groups(mesh: meshio.Mesh, block: int) -> dict[str, Array | slice]:
                 else named * (field == "gmsh:physical")
             )
             for name in names or [f"{field}={tag}"]:
-                groups[name] = groups.get(name, False) | (values == tag)  # type: ignore[operator]
+                groups[name] = groups.get(name, False) | (values == tag)
     return groups
 
 

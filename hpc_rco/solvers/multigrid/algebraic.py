@@ -182,7 +182,7 @@ class AlgebraicHierarchy:
         self._fine = _Level(mesh.comm, mesh.halo, len(rows.rows), mesh.slots, mesh.dim)
         self._free = ~structure.fixed.T[rows.rows].reshape(-1)
         self._result = aligned_zeros((loads, mesh.dim, mesh.slots), np.float32)
-        self._ageing, self._reference = Ageing(), np.ones(len(mesh.cell_ids))
+        self._ageing, self._reference = Ageing(price=25), np.ones(len(mesh.cell_ids))
         self._ksp: PETSc.KSP = None
         self._coarse: list[_CoarseLevel] = []
 
@@ -213,7 +213,7 @@ class AlgebraicHierarchy:
         self._ageing.restart()
 
     def _refresh(self) -> None:
-        self._ksp.setUp()
+        self._ksp.getPC().setUp()  # the KSP's own setUp would not notice new values
         # Fetched anew, since GAMG replaces its matrices when it first reuses an interpolation.
         pc, depth = self._ksp.getPC(), len(self._coarse)
         for index, level in enumerate(self._coarse[:-1], 1):

@@ -23,10 +23,16 @@ class Hierarchy(Protocol):
     def update(self, moduli: Array) -> None: ...
 
     def multiply(self, fields: Array, out: Array) -> Array:
-        """Set `out` to K u in float64, 0 off the owned dofs. Returns this rank's share of u . K u."""
+        """Set `out` to K u in float64, 0 off the owned dofs.
+
+        Returns this rank's share of u . K u.
+        """
 
     def cycle(self, residuals: Array) -> Array:
-        """Approximate solutions, ghosts included, for float32 residuals. They last until the next."""
+        """Approximate solutions, ghosts included, for float32 residuals.
+
+        They last until the next.
+        """
 
     def observe(self, iterations: int, reduction: float) -> None:
         """Hear how well the last solve converged."""

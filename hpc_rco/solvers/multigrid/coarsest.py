@@ -1,6 +1,6 @@
 """The coarsest level: a small PETSc matrix that every rank factors for itself.
 
-That costs one reduction per cycle, of a size that does not depend on the rank count, and no scatter.
+That costs one reduction per cycle, of a size that does not depend on the rank count.
 """
 
 import itertools

@@ -34,13 +34,9 @@ def interpolations(factors: list[int]) -> Array:
     return functools.reduce(np.kron, axes[::-1])
 
 
-def cell_range(lattice: Lattice, factors: list[int], previous: Array | None = None) -> Array:
-    """First and end indices (2, 3) of the coarse cells over `previous` ones, or the owned ones."""
-    if previous is None:
-        high = np.add(lattice.low, lattice.own_cells)
-        previous = np.array([[*lattice.low, 0][:3], [*high, 1][:3]])
-    steps = np.array([*factors, 1][:3])
-    return np.array([previous[0] // steps, -(-previous[1] // steps)])
+def parent_span(span: Array, factors: tuple) -> Array:
+    """The parents of a box of cells. Both are first and end indices (2, 3)."""
+    return np.array([span[0] // factors, -(-span[1] // factors)])
 
 
 def child_table(

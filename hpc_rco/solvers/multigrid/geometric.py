@@ -16,6 +16,7 @@ from hpc_rco.solvers.multigrid.coarsest import CoarsestGrid
 DEGREES = (1, 3, 6)
 #: The most unknowns on the coarsest level, by dimension.
 COARSEST = {2: 1200, 3: 700}
+_SLAB_CELLS = 4096
 
 
 def coarsening(cells: list[int], spacing: Array) -> list[list[int]]:
@@ -38,9 +39,8 @@ class _Level:
 
     def __init__(self, lattice: Lattice, free: Array) -> None:
         self.lattice, self.shape = lattice, (lattice.dim, lattice.slots)
-        self.free, self.owned, self.scales = (
-            aligned_zeros(self.shape, np.float32) for _ in range(3)
-        )
+        self.free = np.zeros(self.shape, np.uint8)
+        self.owned, self.scales = (aligned_zeros(self.shape, np.float32) for _ in range(2))
         self.free[...] = free & (lattice.node_ids() >= 0)
         self.owned[...] = free & lattice.owned
         self._work: dict[int, Array] = {}
@@ -50,7 +50,9 @@ class _Level:
             self._work[index] = aligned_zeros((count, *self.shape), np.float32)
         return self._work[index][:count]
 
-    def sweep(self, fields: Array, scales: Array, out: Array, loads: Array, weights: tuple) -> None:
+    def sweep(
+        self, fields: Array, scales: Array, out: Array, loads: Array, weights: tuple
+    ) -> object:
         raise NotImplementedError
 
     def smooth(self, x: Array, spare: Array, loads: Array, steps: list) -> tuple[Array, Array]:
@@ -98,12 +100,11 @@ class _FineLevel(_Level):
 
 
 class _CoarseLevel(_Level):
-    def __init__(self, finer: _Level, factors: list[int], span: Array, last: bool) -> None:
+    def __init__(self, finer: _Level, factors: list[int], last: bool) -> None:
         lattice, dim = finer.lattice.coarsened(factors), finer.lattice.dim
         super().__init__(lattice, np.ones((dim, lattice.slots), bool))
-        self.factors, self.span = (*factors, 1)[:3], span
+        self.factors = (*factors, 1)[:3]
         self.weights = galerkin.interpolations(factors)
-        self.first_slot = int(lattice.slot_of(list(span[0])))
         self.plan = transfer.plan(finer.lattice, lattice, factors)
         self.scratch = aligned_zeros((transfer.scratch_size(finer.lattice, lattice),), np.float32)
         shape = lattice.slots // WIDTH, 3**dim * dim * dim, WIDTH
@@ -137,11 +138,12 @@ class GeometricHierarchy:
         grid, lattice = structure.mesh, structure.mesh.lattice
         self._fine = _FineLevel(structure)
         self._coarse: list[_CoarseLevel] = []
-        factors, span = coarsening(grid.cells, grid.spacing), None
+        factors = coarsening(grid.cells, grid.spacing)
         for index, step in enumerate(factors):
-            span = galerkin.cell_range(lattice, step, span)
             finer = self._coarse[-1] if index else self._fine
-            self._coarse.append(_CoarseLevel(finer, step, span, index == len(factors) - 1))
+            self._coarse.append(_CoarseLevel(finer, step, index == len(factors) - 1))
+        owned = np.array([[*lattice.low, 0][:3], [*np.add(lattice.low, lattice.own_cells), 1][:3]])
+        self._span = galerkin.parent_span(owned, self._coarse[0].factors)
         self._coarsest = CoarsestGrid(self._coarse[-1].lattice)
         self._children = galerkin.child_table(
             lattice, structure.matrix, structure.fixed, factors[0]
@@ -149,20 +151,40 @@ class GeometricHierarchy:
 
     def update(self, moduli: Array) -> None:
         self._fine.update(moduli)
-        lattice, (table, kinds) = self._fine.lattice, self._children
-        low, axes, size = (*lattice.low, 0)[:3], (0,) * lattice.dim, table.shape[1]
-        source = table, kinds, moduli.reshape(kinds.shape), low, self._coarse[0].factors
-        cells, scratch = np.zeros((0, 0, 0, size)), aligned_zeros((2 * size,))
-        for level, below in zip(self._coarse, [*self._coarse[1:], None]):
-            counts = (below.span[1] - below.span[0])[::-1] if below else (0, 0, 0)
-            onward = (below or level).factors, (below or level).weights, np.zeros((*counts, size))
+        for level in self._coarse:
             level.stencil[...] = 0
-            where = level.span, level.first_slot, level.lattice.layout, level.stencil
-            galerkin.build_level(source, cells, *where, onward, scratch, axes)
-            cells = onward[2]
-            if below:
-                level.finish()
+        table, kinds = self._children
+        low = (*self._fine.lattice.low, 0)[:3]
+        source = table, kinds, moduli.reshape(kinds.shape), low, self._coarse[0].factors
+        self._add_cells(source, 0, self._span, None)
+        for level in self._coarse[:-1]:
+            level.finish()
         self._coarsest.update(self._coarse[-1].stencil)
+
+    def _add_cells(self, source: tuple, depth: int, span: Array, cells: Array | None) -> None:
+        """Add cells to a level and all below it, a slab at a time: their matrices are large."""
+        level, size = self._coarse[depth], source[0].shape[1]
+        below = self._coarse[depth + 1] if depth + 1 < len(self._coarse) else None
+        layers = 4 * max(1, _SLAB_CELLS // (4 * max(np.prod(span[1, :2] - span[0, :2]), 1)))
+        for start in range(span[0, 2] - span[0, 2] % 4, span[1, 2], layers):
+            slab = span.copy()
+            slab[:, 2] = np.clip([start, start + layers], *span[:, 2])
+            first, end = slab[:, 2] - span[0, 2]
+            onward = galerkin.parent_span(slab, below.factors) if below else 0 * slab
+            parents = np.zeros((*(onward[1] - onward[0])[::-1], size))
+            galerkin.build_level(
+                source,
+                np.zeros((0, 0, 0, size)) if cells is None else cells[first:end],
+                slab,
+                int(level.lattice.slot_of(list(slab[0]))),
+                level.lattice.layout,
+                level.stencil,
+                ((below or level).factors, (below or level).weights, parents),
+                aligned_zeros((2 * size,)),
+                (0,) * level.lattice.dim,
+            )
+            if below:
+                self._add_cells(source, depth + 1, onward, parents)
 
     def multiply(self, fields: Array, out: Array) -> Array:
         return self._fine.sweep(fields, self._fine.owned, out, None, chebyshev.RESIDUAL)

@@ -24,7 +24,7 @@ from hpc_rco.simd.lanes import (
 
 
 def scratch_size(layout: tuple) -> int:
-    """Entries for what is carried along y, for the row of nodes, and for what is carried along z."""
+    """Room for what is carried along y, the row of nodes, and what is carried along z."""
     _, row, rows, planes = layout
     return 12 * row + 6 * (row + WIDTH) + 6 * row * rows * (planes > 1)
 

@@ -1,0 +1,27 @@
+"""A config as TOML text."""
+
+import json
+from typing import Any
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + " }"
+    return (
+        f"[{', '.join(map(toml_value, value))}]"
+        if isinstance(value, list)
+        else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def config_text(tables: dict[str, Any]) -> str:
+    lines = []
+    for name, content in tables.items():
+        for table in content if isinstance(content, list) else [content]:
+            lines.append(f"\n[[{name}]]" if isinstance(content, list) else f"\n[{name}]")
+            lines += [
+                f"{key} = {toml_value(value)}"
+                for key, value in table.items()
+                if value not in ([], {})
+            ]
+    return "\n".join(lines).lstrip()
