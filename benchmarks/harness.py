@@ -55,22 +55,29 @@ def command(
 
 
 def run(
-    config: str | Path, settings: dict[str, object], ranks: int = 2, output: Path | None = None
+    config: str | Path,
+    settings: dict[str, object],
+    ranks: int = 2,
+    output: Path | None = None,
+    whole: bool = False,
 ) -> Run:
-    """With no `output`, nothing is kept or drawn."""
+    """With no `output`, nothing is kept or drawn. Only a `whole` run has a summary."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, quiet = output or Path(scratch), {"run.pictures": False, "run.checkpoint_every": 0}
         words = command(config, {**({} if output else quiet), **settings}, ranks)
-        job = subprocess.run(
-            [*words, "--output", str(folder), "--overwrite"],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-        )
-        if job.returncode not in (0, 3):  # a few iterations need not end feasible
+        words += ["--output", str(folder), "--overwrite"]
+        with subprocess.Popen(
+            words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
+        ) as job:
+            last = str(settings.get("continuation.max_iterations"))
+            timed = any(line.split()[:1] == [last] for line in job.stdout if not whole)
+            if timed:  # the final solves would only take time
+                job.terminate()
+        if not timed and job.returncode not in (0, 3, 75):  # a few iterations need not be feasible
             sys.exit(f"failed: {' '.join(words)}")
         rows = csv.DictReader((folder / "history.csv").read_text().splitlines())
         history = [{key: float(value) for key, value in row.items()} for row in rows]
-        return Run(json.loads((folder / "summary.json").read_text()), history)
+        return Run(json.loads((folder / "summary.json").read_text()) if whole else {}, history)
 
 
 def compare(

@@ -92,7 +92,7 @@ def optima(folder: Path) -> None:
 
     print("| Problem | Paper | hpc_rco | Ratio | max | Iterations | Paper, s | hpc_rco, s |")
     for name, (optimum, seconds) in PAPER.items():
-        found = run(f"paper/{name}.toml", {}, output=folder / name).summary
+        found = run(f"paper/{name}.toml", {}, output=folder / name, whole=True).summary
         print(
             f"| {name} | {optimum} | {found['objective']:.6g} | {found['objective'] / optimum:.3f} "
             "| "

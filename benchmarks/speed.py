@@ -9,6 +9,7 @@ A peer must print `time: SECONDS` for each iteration.
 """
 
 import argparse
+import math
 import re
 import statistics
 import subprocess
@@ -93,11 +94,8 @@ def ten_loads(options: argparse.Namespace) -> None:
 def cells(options: argparse.Namespace) -> None:
     def per_million(counts: list[int]) -> float:
         job = run(CANTILEVER, refined(counts, 6))
-        print(
-            f"  {job.summary['cells']} cells: {job.per_iteration('solver_iterations'):.1f} CG "
-            "iterations"
-        )
-        return job.per_iteration() * 1e6 / job.summary["cells"]
+        print(f"  {counts} cells: {job.per_iteration('solver_iterations'):.1f} CG iterations")
+        return job.per_iteration() * 1e6 / math.prod(counts)
 
     sides = (partial(per_million, counts) for counts in ([264, 88, 88], [120, 40, 40]))
     compare("per million cells, 2,044,416 / 192,000 cells", options.rounds, *sides)
@@ -148,7 +146,7 @@ def memory(options: argparse.Namespace) -> None:
         ),
         ("ten patterns", CANTILEVER, [refined([3 * n, n, n], 2) for n in (32, 64)]),
     ):
-        small, big = (run(config, settings).summary for settings in pair)
+        small, big = (run(config, settings, whole=True).summary for settings in pair)
         slope = (big["peak_memory_bytes"] - small["peak_memory_bytes"]) / (
             big["cells"] - small["cells"]
         )
@@ -185,7 +183,7 @@ def auto(options: argparse.Namespace) -> None:
 
 
 def large(options: argparse.Namespace) -> None:
-    job = run(CANTILEVER, refined([384, 128, 128], 4))
+    job = run(CANTILEVER, {**refined([384, 128, 128]), "run.stop_after": 3}, whole=True)
     print(
         f"{job.summary['dofs']:,} unknowns: {job.per_iteration():.1f} s and "
         f"{job.per_iteration('solver_iterations'):.1f} CG iterations each, "

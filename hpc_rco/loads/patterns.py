@@ -45,7 +45,7 @@ def _edges(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
 
 def _spread(mesh: Mesh, region: Region, selected: Array, points: Array) -> Array:
     """Weights (slots,) that sum to 1: by area, or else by length, or else equal."""
-    if total(mesh.comm, int((selected & mesh.owned).sum())) > 1:
+    if (nodes := total(mesh.comm, int((selected & mesh.owned).sum()))) > 1:
         for carriers in (
             lambda: _faces(mesh, region, selected),
             lambda: _edges(mesh, region, selected),
@@ -53,8 +53,7 @@ def _spread(mesh: Mesh, region: Region, selected: Array, points: Array) -> Array
             weights = tractions.shares(carriers(), points) * mesh.owned
             if (measure := total(mesh.comm, weights.sum())) > 0:
                 return weights / measure
-    weights = 1.0 * (selected & mesh.owned)
-    return weights / total(mesh.comm, weights.sum())
+    return (selected & mesh.owned) / nodes
 
 
 def _couple(mesh: Mesh, offsets: Array, weights: Array, moment: Array, key: str) -> Array:

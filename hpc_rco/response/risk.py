@@ -17,7 +17,8 @@ def mean(compliances: Array, probabilities: Array) -> tuple[float, Array]:
 def std(compliances: Array, probabilities: Array) -> tuple[float, Array]:
     """std**2 = sum(p (C - mean)**2) / (1 - sum(p**2)). Where it is 0, so is the derivative."""
     centre = probabilities @ compliances
-    deviations, freedom = compliances - centre, 1 - probabilities @ probabilities
+    deviations: Array = compliances - centre
+    freedom = 1 - probabilities @ probabilities
     slopes = probabilities * deviations
     value = float(np.sqrt(slopes @ deviations / freedom)) if freedom > 1e-15 else 0.0
     # A spread at the level of rounding has a derivative of full size and random sign.

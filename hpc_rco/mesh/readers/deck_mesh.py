@@ -130,7 +130,7 @@ class DeckMesh:
         self.names: dict[tuple[str, str], str] = {}  # (kind, name in capitals) to its spelling
         self._sources: defaultdict[tuple[str, str], list] = defaultdict(list)
         self._resolved: dict[tuple[str, str], Array | None] = {}
-        keys, points = [np.zeros(0, np.int64)], [np.zeros((0, 3))]
+        keys, points = list[Array]([np.zeros(0, np.int64)]), list[Array]([np.zeros((0, 3))])
         for card, scope in cards:
             if card.keyword == "NODE":
                 labels, coordinates = self._read_nodes(card)
