@@ -1,7 +1,7 @@
 """Time and memory per design iteration. Run it inside the environment, on an idle machine.
 
 python benchmarks/speed.py gamg cells scenarios ranks start memory auto large
-python benchmarks/speed.py tetrahedra --mesh FINE.msh
+python benchmarks/speed.py tetrahedra auto-on-a-mesh --mesh FINE.msh
 python benchmarks/speed.py one-load --peer 'COMMAND'      20 iterations of configs/single_load.toml
 python benchmarks/speed.py ten-loads --peer 'COMMAND'     10 of the paper's 3D mean, cone radius 3
 
@@ -182,6 +182,16 @@ def auto(options: argparse.Namespace) -> None:
         compare(f"{counts}, {loads} loads, direct / multigrid", 1, *sides)
 
 
+def auto_on_a_mesh(options: argparse.Namespace) -> None:
+    settings = {"problem.minimize": "mean", "solver.tolerance": 1e-5, **iterations(4)}
+    settings |= {"mesh.file": str(options.mesh.resolve())} if options.mesh else {}
+    sides = (
+        partial(seconds, "bracket/bracket.toml", {**settings, "solver.method": m})
+        for m in ("direct", "multigrid")
+    )
+    compare("the bracket, direct / multigrid", 1, *sides)
+
+
 def large(options: argparse.Namespace) -> None:
     job = run(CANTILEVER, {**refined([384, 128, 128]), "run.stop_after": 3}, whole=True)
     print(
@@ -205,6 +215,7 @@ if __name__ == "__main__":
             start,
             memory,
             auto,
+            auto_on_a_mesh,
             large,
         )
     }

@@ -27,10 +27,10 @@ def choose_method(method: str, dim: int, dofs: int, loads: int, is_grid: bool) -
         return method
     if dofs > _MOST_FOR_DIRECT[dim]:
         return "multigrid"
-    if dim == 2:
-        return "multigrid" if is_grid and loads <= 32 and dofs > 3000 else "direct"
-    # A 3D factorization costs as much as one multigrid solve for every so many unknowns.
-    return "direct" if loads * (150 if is_grid else 2500) > dofs else "multigrid"
+    if is_grid:
+        # Below a few thousand unknowns they tie, and so they do with a load for every 25 or so.
+        return "direct" if dofs <= max(3000, 25 * loads) else "multigrid"
+    return "direct" if dim == 2 or dofs <= max(30_000, 2500 * loads) else "multigrid"
 
 
 def _create(
