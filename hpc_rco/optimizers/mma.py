@@ -16,6 +16,9 @@ from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.simd.compiler import kernel
 
 _WIDEN, _NARROW = 0.2, 0.3  # of the asymptotes, after two steps that agree or oppose
+#: Times the starting distance. At 10 the model is nearly linear, and slow runs burst into
+#: oscillations of several percent that grow from rounding errors.
+_WIDEST = 4.0
 _TILE = 256  # variables at a time, so that each loop over them vectorises and stays in cache
 
 
@@ -95,7 +98,7 @@ def _adapt_spread(relative: Array, spread: Array, previous: Array, step: Array) 
         agreement = step[j] * previous[j]
         agreement /= abs(agreement) + (1e-3 * spread[j]) ** 2
         factor = 1 + (_WIDEN if agreement > 0 else _NARROW) * agreement
-        relative[j] = min(max(relative[j] * factor, 1e-3), 10.0)
+        relative[j] = min(max(relative[j] * factor, 1e-3), _WIDEST)
 
 
 def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], box: tuple) -> Array:
