@@ -7,42 +7,45 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from hpc_rco.cli.launcher import yield_if_oversubscribed
+from hpc_rco.cli.launcher import is_first_copy, launched_as, yield_if_oversubscribed
 
 yield_if_oversubscribed()  # before MPI starts
-
-from hpc_rco.parallel.petsc import MPI  # noqa: E402
-
-WORLD = MPI.COMM_WORLD
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
+def world():
+    from hpc_rco.parallel.petsc import MPI
+
+    return MPI.COMM_WORLD
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
-    if WORLD.rank:
+    # MPI must not start yet: xdist's workers would take themselves for parts of this process's job.
+    if not is_first_copy():
         config.pluginmanager.get_plugin("terminalreporter")._tw._file = open(os.devnull, "w")  # noqa: SIM115
 
 
 def pytest_runtest_logreport(report):
     """A failure on one rank would leave the others waiting in the next test."""
-    if report.failed and WORLD.size > 1:
+    if report.failed and launched_as():
         print(
-            f"\nFAILED on rank {WORLD.rank}: {report.nodeid}\n{report.longreprtext}",
+            f"\nFAILED on rank {world().rank}: {report.nodeid}\n{report.longreprtext}",
             file=sys.__stderr__,
             flush=True,
         )
-        WORLD.Abort(1)
+        world().Abort(1)
 
 
 @pytest.fixture
 def comm():
-    return WORLD
+    return world()
 
 
 @pytest.fixture
-def folder(tmp_path):
+def folder(tmp_path, comm):
     """One temporary folder for all ranks."""
-    yield Path(WORLD.bcast(str(tmp_path)))
-    WORLD.Barrier()
+    yield Path(comm.bcast(str(tmp_path)))
+    comm.Barrier()

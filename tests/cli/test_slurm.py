@@ -98,8 +98,6 @@ def test_a_signalled_job_checkpoints_requeues_itself_and_finishes(slurm, tmp_pat
     # The limit may change between jobs, so the first cannot finish early and the second can.
     jobs.save(tmp_path, cantilever(continuation={"max_iterations": 1}))
     slurm("scancel", "--signal=USR1", job)
-    jobs.wait_for(lambda: slurm("squeue", "-h", "-o", "%T") == "PENDING", 100)
-    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
     wait_until_empty(slurm)
     state = slurm("scontrol", "show", "job", job)
     assert all(text in state for text in ("JobState=COMPLETED", "Restarts=1")), log.read_text()
