@@ -6,7 +6,7 @@ from scipy import sparse
 from hpc_rco.arrays import Array
 from hpc_rco.design.mesh_filter import corner_incidence
 from hpc_rco.errors import SolverError
-from hpc_rco.fem.assembly import AssembledMatrix
+from hpc_rco.fem.assembly import AssembledMatrix, BlockRows
 from hpc_rco.fem.elements import spatial_gradients
 from hpc_rco.fem.structure import CellMatrices
 from hpc_rco.mesh.base import Block, Mesh
@@ -48,7 +48,7 @@ class HelmholtzFilter:
         unused = np.ones((1, mesh.slots), bool)
         for group in groups:
             unused[0, group.nodes] = False
-        self._system = AssembledMatrix(mesh, groups, unused)
+        self._system = AssembledMatrix(BlockRows(mesh, groups, unused))
         self._system.assemble(self._volumes)
         self._ksp = PETSc.KSP().create(mesh.comm)
         self._ksp.setOptionsPrefix("filter_")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.arrays import Array, aligned_zeros, as_rows
-from hpc_rco.fem.structure import CellMatrices
+from hpc_rco.fem.structure import CellMatrices, Structure
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.petsc import PETSc
 from hpc_rco.simd.compiler import kernel
@@ -98,12 +98,16 @@ class BlockRows:
         self.values.reshape(-1)[self._ones] = 1
 
 
+def stiffness_rows(structure: Structure) -> BlockRows:
+    return BlockRows(structure.mesh, structure.cell_matrices(), structure.fixed)
+
+
 class AssembledMatrix:
     """`BlockRows` as a symmetric positive definite PETSc matrix. Everything is collective."""
 
-    def __init__(self, mesh: Mesh, groups: list[CellMatrices], fixed: Array) -> None:
-        self.mesh = mesh
-        self.blocks = blocks = BlockRows(mesh, groups, fixed)
+    def __init__(self, blocks: BlockRows) -> None:
+        self.mesh = mesh = blocks.mesh
+        self.blocks = blocks
         size, local = blocks.size, blocks.size * len(blocks.rows)
         first = (size * blocks.numbers[blocks.columns]).astype(PETSc.IntType)
         columns = first[:, None, None] + np.tile(np.arange(size, dtype=PETSc.IntType), (size, 1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc_rco.arrays import Array
-from hpc_rco.fem.assembly import AssembledMatrix
+from hpc_rco.fem.assembly import AssembledMatrix, stiffness_rows
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
 from hpc_rco.parallel.collective import largest
@@ -44,7 +44,7 @@ class Direct:
 
     def __init__(self, structure: Structure, prefix: str = "") -> None:
         self._mesh = mesh = structure.mesh
-        self._system = AssembledMatrix(mesh, structure.cell_matrices(), structure.fixed)
+        self._system = AssembledMatrix(stiffness_rows(structure))
         self._ksp = PETSc.KSP().create(mesh.comm)
         self._ksp.setOptionsPrefix(prefix or None)
         self._configured = False

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpc_rco.arrays import Array
-from hpc_rco.fem.assembly import AssembledMatrix
+from hpc_rco.fem.assembly import AssembledMatrix, BlockRows, stiffness_rows
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.rigid import nodal_motions
 from hpc_rco.fem.structure import Structure
@@ -27,11 +27,10 @@ GAMG_OPTIONS: dict[str, object] = {
 }
 
 
-def elastic_matrix(structure: Structure) -> AssembledMatrix:
+def elastic_matrix(rows: BlockRows) -> AssembledMatrix:
     """K, with the rigid motions as the near-null space that GAMG builds its coarse spaces on."""
-    mesh = structure.mesh
-    system = AssembledMatrix(mesh, structure.cell_matrices(), structure.fixed)
-    motions = nodal_motions(mesh, system.blocks.rows)
+    mesh, system = rows.mesh, AssembledMatrix(rows)
+    motions = nodal_motions(mesh, rows.rows)
     motions = motions.reshape(-1, motions.shape[2])
     for _ in range(2):  # PETSc wants them orthonormal, and one pass squares the condition number
         motions = (
@@ -77,7 +76,7 @@ class Gamg:
 
     def __init__(self, structure: Structure, max_iterations: int, prefix: str = "") -> None:
         self._mesh, self._max_iterations, self._prefix = structure.mesh, max_iterations, prefix
-        self._system = elastic_matrix(structure)
+        self._system = elastic_matrix(stiffness_rows(structure))
         self._ksp: PETSc.KSP = None
         self._ageing = Ageing(price=60)
 

@@ -1,20 +1,17 @@
-"""GAMG's hierarchy of an unstructured mesh, swept with all the loads at once.
-
-PETSc chooses the aggregates and forms the Galerkin products. Its matrices are copied into blocks,
-where a coarse node's six unknowns count as two nodes of three. Everything is collective.
-"""
+"""GAMG's hierarchy of an unstructured mesh, swept with all the loads at once. All is collective."""
 
 import numpy as np
 from scipy import sparse
 
 from hpc_rco.arrays import Array, aligned_zeros
+from hpc_rco.fem.assembly import stiffness_rows
 from hpc_rco.fem.structure import Structure
 from hpc_rco.loads import random
 from hpc_rco.parallel.collective import Comm, largest, total
 from hpc_rco.parallel.halo import Halo
-from hpc_rco.parallel.petsc import PETSc, configure
-from hpc_rco.solvers.gamg import GAMG_OPTIONS, Ageing, elastic_matrix
+from hpc_rco.solvers.gamg import Ageing
 from hpc_rco.solvers.multigrid import chebyshev
+from hpc_rco.solvers.multigrid.aggregation import CoarseSpace, Numbering, interpolations
 from hpc_rco.solvers.multigrid.block_sparse import BlockMatrix, from_lanes, to_lanes
 from hpc_rco.solvers.multigrid.coarsest import RedundantCholesky
 
@@ -22,13 +19,6 @@ DEGREE = 3
 #: The coarse levels are kept until a modulus has changed by this factor. They only steer CG.
 _DRIFT = 2.0
 _LANCZOS_STEPS = 10
-#: GAMG builds the hierarchy, and never applies it.
-_NO_SMOOTHERS = {
-    "ksp_type": "preonly",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_pc_type": "none",
-    "mg_coarse_pc_type": "none",
-}
 
 
 def _lanes(loads: int) -> int:
@@ -36,19 +26,14 @@ def _lanes(loads: int) -> int:
     return max(4, 1 << (loads - 1).bit_length())
 
 
-def _rows_of(matrix: PETSc.Mat) -> sparse.csr_matrix:
-    """This rank's rows, with global columns."""
-    starts, columns, values = matrix.getValuesCSR()
-    return sparse.csr_matrix((values, columns, starts), (len(starts) - 1, matrix.getSize()[1]))
-
-
 class _Level:
     """Vectors hold the `rows` owned nodes, and then the ghosts."""
 
     operator: BlockMatrix
 
-    def __init__(self, comm: Comm, halo: Halo, rows: int, nodes: int, size: int) -> None:
-        self._comm, self._halo, self.rows, self._shape = comm, halo, rows, (nodes, size)
+    def __init__(self, comm: Comm, halo: Halo, nodes: Numbering, size: int, slots: int = 0) -> None:
+        self._comm, self._halo, self.nodes = comm, halo, nodes
+        self.rows, self._shape = nodes.owned, (slots or len(nodes.local), size)
         self._work: dict[tuple, Array] = {}
         self.bound = 1.0
 
@@ -63,8 +48,7 @@ class _Level:
 
     def set_operator(self, operator: BlockMatrix) -> None:
         """The smoother is block Jacobi."""
-        self.operator, size = operator, self._shape[1]
-        row = np.repeat(np.arange(self.rows), np.diff(operator.starts))
+        self.operator, size, row = operator.single(), self._shape[1], operator.block_rows()
         on_diagonal, blocks = (
             np.flatnonzero(row == operator.columns),
             np.zeros((self.rows, size, size)),
@@ -114,57 +98,33 @@ class _Level:
         return x, spare
 
 
-class _CoarseLevel(_Level):
-    def __init__(
-        self, comm: Comm, operator: PETSc.Mat, interpolation: sparse.csr_matrix, finer_size: int
-    ) -> None:
-        bounds = operator.getOwnershipRanges() // 3
-        self.first, self.count = int(bounds[comm.rank]), int(bounds[-1])
-        rows = int(bounds[comm.rank + 1]) - self.first
-        used = np.union1d(_rows_of(operator).indices // 3, interpolation.indices // 3)
-        self.ghosts = used[(used < self.first) | (used >= self.first + rows)]
-        owners = np.searchsorted(bounds, self.ghosts, "right") - 1
-        halo = Halo(comm, rows + np.arange(len(self.ghosts)), owners, self.ghosts - bounds[owners])
-        super().__init__(comm, halo, rows, rows + len(self.ghosts), 3)
-        local = self.localized(interpolation)
-        self.prolong, self.restrict = (
-            BlockMatrix.of(local, finer_size, 3),
-            BlockMatrix.of(local.T.tocsr(), 3, finer_size),
-        )
-
-    def localized(self, rows: sparse.csr_matrix) -> sparse.csr_matrix:
-        node, axis = np.divmod(rows.indices, 3)
-        place = node - self.first
-        ghost = (place < 0) | (place >= self.rows)
-        place[ghost] = self.rows + np.searchsorted(self.ghosts, node[ghost])
-        return sparse.csr_matrix(
-            (rows.data, 3 * place + axis, rows.indptr), (rows.shape[0], 3 * self._shape[0])
-        )
-
-
 class _Bottom:
-    """The coarsest level, whole on every rank. `nodes` are the global numbers of the local ones."""
+    """The coarsest level, whole on every rank."""
 
-    def __init__(self, comm: Comm, nodes: Array, size: int) -> None:
-        self._comm, self._nodes, self._size = comm, nodes, size
+    def __init__(self, comm: Comm, nodes: Numbering, size: int) -> None:
+        self._comm, self._nodes, self._size = comm, nodes.local, size
+        self._count = int(nodes.bounds[-1])
         self._solver: RedundantCholesky | None = None
 
-    def update(self, rows: sparse.csr_matrix) -> None:
-        whole = sparse.vstack(self._comm.allgather(rows), "csr")
-        self.close()
-        self._solver = RedundantCholesky(whole.indptr, whole.indices)
+    def update(self, operator: BlockMatrix) -> None:
+        parts = self._comm.allgather(
+            (operator.blocks, self._nodes[operator.columns], np.diff(operator.starts))
+        )
+        blocks, columns, lengths = map(np.concatenate, zip(*parts))
+        shape = (self._size * self._count,) * 2
+        whole = sparse.bsr_matrix((blocks, columns, np.append(0, np.cumsum(lengths))), shape)
+        whole = whole.tocsr().sorted_indices()
+        self._solver = self._solver or RedundantCholesky(whole.indptr, whole.indices)
         self._solver.update(whole.data)
 
     def solve(self, loads: Array, out: Array) -> None:
         """The ghosts of `loads` hold shares that are not yet summed."""
         assert self._solver is not None
-        whole, local = (
-            np.zeros((loads.shape[2], self._solver.size // self._size, self._size)),
-            len(self._nodes),
-        )
-        whole[:, self._nodes] = loads[:local].transpose(2, 0, 1)
+        whole = np.zeros((loads.shape[2], self._count, self._size))
+        whole[:, self._nodes] = loads[: len(self._nodes)].transpose(2, 0, 1)
         solutions = self._solver.solve(total(self._comm, whole).reshape(len(whole), -1))
-        out[:local] = solutions.reshape(whole.shape)[:, self._nodes].transpose(1, 2, 0)
+        solutions = solutions.reshape(whole.shape)[:, self._nodes]
+        out[: len(self._nodes)] = solutions.transpose(1, 2, 0)
 
     def close(self) -> None:
         if self._solver is not None:
@@ -175,66 +135,44 @@ class AlgebraicHierarchy:
     """A `Hierarchy` for a mesh whose owned nodes come first."""
 
     def __init__(self, structure: Structure, loads: int) -> None:
-        self._mesh = mesh = structure.mesh
-        self._system = elastic_matrix(structure)
-        rows = self._system.blocks
-        self._exact = BlockMatrix(rows.starts, rows.columns, rows.values)
-        self._fine = _Level(mesh.comm, mesh.halo, len(rows.rows), mesh.slots, mesh.dim)
-        self._free = ~structure.fixed.T[rows.rows].reshape(-1)
+        self._structure, self._comm = structure, structure.mesh.comm
+        mesh, self._rows = structure.mesh, stiffness_rows(structure)
+        self._exact = BlockMatrix(self._rows.starts, self._rows.columns, self._rows.values)
+        self._fine = _Level(mesh.comm, mesh.halo, Numbering.of(self._rows), mesh.dim, mesh.slots)
         self._result = aligned_zeros((loads, mesh.dim, mesh.slots), np.float32)
         self._ageing, self._reference = Ageing(price=25), np.ones(len(mesh.cell_ids))
-        self._ksp: PETSc.KSP = None
-        self._coarse: list[_CoarseLevel] = []
+        self._levels: list[_Level] = []
+        self._spaces: list[CoarseSpace] = []
 
     def _rebuild(self) -> None:
-        self._release()
-        comm, self._coarse = self._mesh.comm, []
-        self._ksp = ksp = PETSc.KSP().create(comm)
-        ksp.setOptionsPrefix("hierarchy_")
-        ksp.setOperators(self._system.matrix)
-        configure(ksp, {**GAMG_OPTIONS, **_NO_SMOOTHERS})
-        pc = ksp.getPC()
-        for index in range(pc.getMGLevels() - 1, 0, -1):
-            interpolation = _rows_of(pc.getMGInterpolation(index))
-            if not self._coarse:  # corrections must leave the fixed dofs at 0
-                interpolation.data *= np.repeat(self._free, np.diff(interpolation.indptr))
-            operator = pc.getMGSmoother(index - 1).getOperators()[0]
-            self._coarse.append(
-                _CoarseLevel(comm, operator, interpolation, 3 if self._coarse else self._mesh.dim)
-            )
-        if self._coarse:
-            last = self._coarse[-1]
-            self._bottom = _Bottom(
-                comm, np.append(last.first + np.arange(last.rows), last.ghosts), 3
-            )
-        else:
-            numbers = self._system.blocks.numbers[self._mesh.node_ids() >= 0]
-            self._bottom = _Bottom(comm, numbers, self._mesh.dim)
+        self.close()
+        self._levels, self._spaces, operator = [self._fine], [], self._exact
+        for interpolation, bounds in interpolations(self._structure, self._rows):
+            space = CoarseSpace(self._comm, self._levels[-1].nodes, operator, interpolation, bounds)
+            self._spaces.append(space)
+            self._levels.append(_Level(self._comm, space.halo, space.nodes, 3))
+            operator = space.galerkin(operator)
+        self._bottom = _Bottom(self._comm, self._levels[-1].nodes, operator.blocks.shape[1])
         self._ageing.restart()
 
     def _refresh(self) -> None:
-        self._ksp.getPC().setUp()  # the KSP's own setUp would not notice new values
-        # Fetched anew, since GAMG replaces its matrices when it first reuses an interpolation.
-        pc, depth = self._ksp.getPC(), len(self._coarse)
-        for index, level in enumerate(self._coarse[:-1], 1):
-            rows = _rows_of(pc.getMGSmoother(depth - index).getOperators()[0])
-            level.set_operator(BlockMatrix.of(level.localized(rows), 3, 3))
-        for smoothed in [self._fine, *self._coarse][:-1]:
-            smoothed.estimate_bound(4)
-        self._bottom.update(_rows_of(pc.getMGSmoother(0).getOperators()[0]))
+        operator = self._exact
+        for level, space in zip(self._levels, self._spaces):
+            if level is not self._fine:
+                level.set_operator(operator)
+            level.estimate_bound(4)
+            operator = space.galerkin(operator)
+        self._bottom.update(operator)
 
     def update(self, moduli: Array) -> None:
-        self._system.blocks.assemble(moduli)
-        exact, rebuild = self._exact, self._ksp is None or self._ageing.stale
-        self._fine.set_operator(
-            BlockMatrix(exact.starts, exact.columns, exact.blocks.astype(np.float32))
-        )
-        drift = largest(self._mesh.comm, np.abs(np.log(moduli / self._reference)).max(initial=0))
-        if rebuild or drift > np.log(_DRIFT) or not self._coarse:
+        self._rows.assemble(moduli)
+        self._fine.set_operator(self._exact)
+        rebuild = not self._levels or self._ageing.stale
+        drift = largest(self._comm, np.abs(np.log(moduli / self._reference)).max(initial=0))
+        if rebuild:
+            self._rebuild()
+        if rebuild or drift > np.log(_DRIFT) or not self._spaces:
             self._reference = moduli
-            self._system.hand_over()
-            if rebuild:
-                self._rebuild()
             self._refresh()
         self._ageing.updates += 1
 
@@ -257,9 +195,9 @@ class AlgebraicHierarchy:
         return result
 
     def _cycle(self, loads: Array, depth: int) -> Array:
-        level = self._coarse[depth - 1] if depth else self._fine
+        level = self._levels[depth]
         x, spare = level.work("x", loads.shape[2]), level.work("spare", loads.shape[2])
-        if depth == len(self._coarse):
+        if depth == len(self._spaces):
             self._bottom.solve(loads, x)
             return x
         if depth:
@@ -270,22 +208,15 @@ class AlgebraicHierarchy:
         level.exchange(x)
         x, spare = level.smooth(x, spare, loads, steps)
 
-        below = self._coarse[depth]
-        coarse = below.work("loads", loads.shape[2])
+        below, coarse = self._spaces[depth], self._levels[depth + 1].work("loads", loads.shape[2])
         level.operator.residual(x, loads, spare)
         below.restrict.multiply(spare, coarse)
         below.prolong.multiply_add(self._cycle(coarse, depth + 1), x)
-        level.exchange(x)
         return level.smooth(x, spare, loads, chebyshev.steps(DEGREE, from_zero=False))[0]
 
     def observe(self, iterations: int, reduction: float) -> None:
         self._ageing.observe(iterations, reduction)
 
-    def _release(self) -> None:
-        if self._ksp is not None:
-            self._bottom.close()
-            self._ksp.destroy()
-
     def close(self) -> None:
-        self._release()
-        self._system.close()
+        if self._levels:
+            self._bottom.close()

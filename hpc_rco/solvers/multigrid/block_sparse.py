@@ -83,6 +83,27 @@ def _sweep(matrix: tuple, u: Array, out: Array, mode: int, smoother: tuple, shap
             store(target, (row * height + 2) * step, y[2])
 
 
+@kernel
+def _product(left: tuple, right: tuple, out: tuple, place: Array, shape: tuple) -> None:
+    """out += left right. `shape` holds tuples as long as a left block is high and wide."""
+    height, inner = len(shape[0]), len(shape[1])
+    for row in range(len(left[0]) - 1):
+        for n in range(out[0][row], out[0][row + 1]):
+            place[out[1][n]] = n
+        for k in range(left[0][row], left[0][row + 1]):
+            a, middle = advance(address(left[2]), k * height * inner), left[1][k]
+            for n in range(right[0][middle], right[0][middle + 1]):
+                b = advance(address(right[2]), n * inner * 3)
+                c = advance(address(out[2]), address(place)[address(right[1])[n]] * height * 3)
+                for i in range(height):
+                    x, y, z = c[3 * i], c[3 * i + 1], c[3 * i + 2]
+                    for j in range(inner):
+                        factor = np.float64(a[i * inner + j])
+                        x, y = x + factor * b[3 * j], y + factor * b[3 * j + 1]
+                        z += factor * b[3 * j + 2]
+                    c[3 * i], c[3 * i + 1], c[3 * i + 2] = x, y, z
+
+
 @dataclass
 class BlockMatrix:
     """Its rows are the first nodes of the result. It computes in the precision of that."""
@@ -109,6 +130,35 @@ class BlockMatrix:
     @classmethod
     def diagonal(cls, blocks: Array) -> "BlockMatrix":
         return cls(np.arange(len(blocks) + 1), np.arange(len(blocks), dtype=np.int32), blocks)
+
+    def single(self) -> "BlockMatrix":
+        return BlockMatrix(self.starts, self.columns, self.blocks.astype(np.float32))
+
+    def first_rows(self, count: int) -> "BlockMatrix":
+        end = self.starts[count]
+        return BlockMatrix(self.starts[: count + 1], self.columns[:end], self.blocks[:end])
+
+    def block_rows(self) -> Array:
+        """The row of each block."""
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
+
+    def pattern(self, columns: int) -> sparse.csr_matrix:
+        entries = np.ones(len(self.columns), bool), self.columns, self.starts
+        return sparse.csr_matrix(entries, (len(self.starts) - 1, columns), copy=True)
+
+    def transposed(self, columns: int) -> "BlockMatrix":
+        order = np.argsort(self.columns, kind="stable")
+        starts = np.searchsorted(self.columns[order], np.arange(columns + 1))
+        blocks = np.ascontiguousarray(self.blocks[order].transpose(0, 2, 1))
+        return BlockMatrix(starts, self.block_rows()[order], blocks)
+
+    def times(self, other: "BlockMatrix", pattern: tuple, columns: int) -> "BlockMatrix":
+        """The float64 product with blocks 3 wide, given its `pattern` (starts, columns)."""
+        _, height, inner = self.blocks.shape
+        product = (*pattern, np.zeros((len(pattern[1]), height, 3)))
+        factors = ((m.starts, m.columns, m.blocks) for m in (self, other))
+        _product(*factors, product, np.zeros(columns, int), ((0,) * height, (0,) * inner))
+        return BlockMatrix(*product)
 
     def _run(self, u: Array, out: Array, mode: int, *smoother: Array | tuple) -> None:
         shape = tuple((0,) * n for n in (*self.blocks.shape[1:], u.shape[2]))

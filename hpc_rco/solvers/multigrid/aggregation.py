@@ -1,0 +1,141 @@
+"""The coarse spaces of an unstructured mesh: GAMG's interpolations, and P^T A P for them.
+
+PETSc chooses the aggregates. The products are formed here, block by block on a fixed pattern,
+which is several times as fast as PETSc's. A coarse node's six unknowns count as two nodes of three.
+Everything is collective.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hpc_rco.arrays import Array
+from hpc_rco.fem.assembly import BlockRows
+from hpc_rco.fem.structure import Structure
+from hpc_rco.parallel.collective import Comm
+from hpc_rco.parallel.halo import Halo
+from hpc_rco.parallel.petsc import PETSc, configure
+from hpc_rco.solvers.gamg import GAMG_OPTIONS, elastic_matrix
+from hpc_rco.solvers.multigrid.block_sparse import BlockMatrix
+
+#: GAMG builds the hierarchy, and never applies it.
+_NO_SMOOTHERS = {
+    "ksp_type": "preonly",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "none",
+    "mg_coarse_pc_type": "none",
+}
+
+
+@dataclass
+class Numbering:
+    """A level's nodes: rank r owns the global numbers from `bounds[r]` up to `bounds[r + 1]`."""
+
+    bounds: Array
+    local: Array  # the global numbers of the owned nodes, and then of the ghosts
+    owned: int
+
+    @classmethod
+    def of(cls, rows: BlockRows) -> "Numbering":
+        bounds = np.cumsum([0, *rows.mesh.comm.allgather(len(rows.rows))])
+        return cls(bounds, rows.numbers[rows.mesh.node_ids() >= 0], len(rows.rows))
+
+    def owners(self, numbers: Array) -> Array:
+        return np.searchsorted(self.bounds, numbers, "right") - 1
+
+    def places(self, numbers: Array) -> Array:
+        order = np.argsort(self.local)
+        return order[np.searchsorted(self.local, numbers, sorter=order)].astype(np.int32)
+
+
+def interpolations(structure: Structure, rows: BlockRows) -> list[tuple[sparse.csr_matrix, Array]]:
+    """From the finest down: this rank's rows of each, and the bounds of its coarse nodes."""
+    system, found = elastic_matrix(rows), []
+    system.hand_over()
+    ksp = PETSc.KSP().create(structure.mesh.comm)
+    ksp.setOptionsPrefix("hierarchy_")
+    ksp.setOperators(system.matrix)
+    configure(ksp, {**GAMG_OPTIONS, **_NO_SMOOTHERS})
+    for index in range(ksp.getPC().getMGLevels() - 1, 0, -1):
+        matrix = ksp.getPC().getMGInterpolation(index)
+        starts, columns, values = matrix.getValuesCSR()
+        if not found:  # corrections must leave the fixed dofs at 0
+            values *= np.repeat(~structure.fixed.T[rows.rows].reshape(-1), np.diff(starts))
+        shape = len(starts) - 1, matrix.getSize()[1]
+        own = sparse.csr_matrix((values.astype(np.float32), columns, starts), shape)
+        found.append((own, matrix.getOwnershipRangesColumn().astype(np.int64) // 3))
+        matrix.destroy()
+    ksp.destroy()
+    system.close()
+    return found
+
+
+def _with_ghost_rows(
+    comm: Comm, own: sparse.csr_matrix, nodes: Numbering, size: int
+) -> sparse.csr_matrix:
+    """From `size` rows for each owned node to as many for each local one."""
+    ghosts = nodes.local[nodes.owned :]
+    owners = nodes.owners(ghosts)
+    rows = (size * (ghosts - nodes.bounds[owners]))[:, None] + np.arange(size)
+    asked = comm.alltoall([rows[owners == rank].ravel() for rank in range(comm.size)])
+    given = comm.alltoall([own[wanted] if len(wanted) else None for wanted in asked])
+    whole = sparse.vstack([own, *(part for part in given if part is not None)], "csr")
+    arrival = np.argsort(np.argsort(owners, kind="stable"))
+    order = size * np.append(np.arange(nodes.owned), nodes.owned + arrival)
+    return whole[(order[:, None] + np.arange(size)).ravel()]
+
+
+class CoarseSpace:
+    """The level below one with these `fine` nodes and the pattern of this `operator`."""
+
+    def __init__(
+        self,
+        comm: Comm,
+        fine: Numbering,
+        operator: BlockMatrix,
+        interpolation: sparse.csr_matrix,
+        bounds: Array,
+    ) -> None:
+        size, count = operator.blocks.shape[1], int(bounds[-1])
+        prolong = BlockMatrix.of(_with_ghost_rows(comm, interpolation, fine, size), size, 3)
+        # The patterns of A P and of this rank's share of P^T A P, in global numbers.
+        used, columns = np.unique(prolong.columns, return_inverse=True)
+        reach = BlockMatrix(prolong.starts, columns, prolong.blocks).pattern(len(used))
+        half = (operator.pattern(len(fine.local)) @ reach).tocsr()
+        share = (reach[: fine.owned].T @ half).tocoo()
+        used = used.astype(np.int64)
+        keys = used[share.row] * count + used[share.col]
+
+        own = np.arange(bounds[comm.rank], bounds[comm.rank + 1])
+        owners = np.searchsorted(bounds, used[share.row], "right") - 1
+        received = comm.alltoall([keys[owners == rank] for rank in range(comm.size)])
+        mine = np.unique(np.concatenate([own * count + own, *received]))
+        ghosts = np.setdiff1d(np.union1d(used, mine % count), own)
+        self.nodes = nodes = Numbering(bounds, np.append(own, ghosts), len(own))
+        owners = nodes.owners(ghosts)
+        self.halo = Halo(comm, len(own) + np.arange(len(ghosts)), owners, ghosts - bounds[owners])
+
+        # The owned rows come first. The others hold shares, which their owners add up.
+        foreign = np.setdiff1d(keys, mine)
+        row, column = (nodes.places(part) for part in np.divmod(np.append(mine, foreign), count))
+        self._product = np.searchsorted(row, np.arange(len(nodes.local) + 1)), column
+        self._shares = Halo(
+            comm,
+            len(mine) + np.arange(len(foreign)),
+            nodes.owners(foreign // count),
+            foreign,
+            lambda asked: np.searchsorted(mine, asked),
+        )
+        self._half = half.indptr.astype(np.int64), nodes.places(used)[half.indices]
+        #: P, with rows for the ghosts too, and the transpose of its owned rows.
+        self.prolong = BlockMatrix(prolong.starts, nodes.places(prolong.columns), prolong.blocks)
+        self.restrict = self.prolong.first_rows(fine.owned).transposed(len(nodes.local))
+
+    def galerkin(self, operator: BlockMatrix) -> BlockMatrix:
+        """The owned rows of P^T A P, in float64."""
+        count = len(self.nodes.local)
+        half = operator.times(self.prolong, self._half, count)
+        product = self.restrict.times(half, self._product, count)
+        self._shares.accumulate(product.blocks.reshape(-1, 9, 1), tiled=True)
+        return product.first_rows(self.nodes.owned)
