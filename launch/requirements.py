@@ -26,8 +26,9 @@ def requirements() -> list[str]:
 
 def inherit(venv: Path) -> None:
     if sys.prefix != sys.base_prefix:
-        lines = [f"import site; site.addsitedir({path!r})\n" for path in site.getsitepackages()]
-        (next(venv.glob("lib/python*/site-packages")) / "base.pth").write_text("".join(lines))
+        # Plain paths, since pip could not hide those that code adds from its build environments.
+        paths = sys.path[sys.path.index(site.getsitepackages()[0]) :]
+        (next(venv.glob("lib/python*/site-packages")) / "base.pth").write_text("\n".join(paths))
 
 
 if __name__ == "__main__":

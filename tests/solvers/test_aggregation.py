@@ -1,7 +1,6 @@
 """The coarse levels only steer CG, so a wrong one would pass every test of the answers."""
 
 import meshes
-import numpy as np
 import pytest
 from problems import cantilever, rough_design, write
 from scipy import sparse

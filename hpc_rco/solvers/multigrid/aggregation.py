@@ -51,7 +51,8 @@ class Numbering:
 
 def interpolations(structure: Structure, rows: BlockRows) -> list[tuple[sparse.csr_matrix, Array]]:
     """From the finest down: this rank's rows of each, and the bounds of its coarse nodes."""
-    system, found = elastic_matrix(rows), []
+    found: list[tuple[sparse.csr_matrix, Array]] = []
+    system = elastic_matrix(rows)
     system.hand_over()
     ksp = PETSc.KSP().create(structure.mesh.comm)
     ksp.setOptionsPrefix("hierarchy_")
