@@ -14,7 +14,7 @@ from hpc_rco.parallel.collective import Comm, concatenate, total
 from hpc_rco.parallel.petsc import PETSc, SLEPc, released
 
 #: One SLEPc run is trusted down to this share of its largest value. The next run takes the rest.
-_RESOLUTION = 1e-6
+_RESOLUTION = 1e-2
 
 
 @dataclass
@@ -33,29 +33,33 @@ def _norm(comm: Comm, matrix: Array) -> float:
 
 
 def _leading_directions(comm: Comm, matrix: Array, wanted: int) -> Array:
-    """Up to `wanted` right singular vectors (n, columns) of a matrix of norm 1, on every rank."""
+    """Up to `wanted` right singular vectors (n, columns) of a matrix of norm 1, on every rank.
+
+    They come from the cross product's eigenvectors. SLEPc's own triplets, and its Lanczos methods,
+    break down on loads that are exact multiples of each other.
+    """
     columns, rows = len(matrix), total(comm, matrix.shape[1])
     sizes = (matrix.shape[1], rows), (PETSc.DECIDE, columns)
     operator = PETSc.Mat().createDense(sizes, array=np.ascontiguousarray(matrix).T, comm=comm)
     operator.assemble()
-    with released(SLEPc.SVD().create(comm), *operator.createVecs(), operator) as (svd, right, *_):
+    right, left = operator.createVecs()
+    with released(SLEPc.SVD().create(comm), right, left, operator) as (svd, *_):
         svd.setOperators(operator)
-        # Lanczos needs room beyond the values that it is asked for.
-        if min(rows, columns) > wanted:
-            svd.setType(SLEPc.SVD.Type.TRLANCZOS)
-            svd.setImplicitTranspose(True)
-            svd.setConvergenceTest(SLEPc.SVD.Conv.ABS)  # the norm is 1
-            svd.setTolerances(1e-14, 200)
-        else:
-            svd.setType(SLEPc.SVD.Type.CROSS)
+        svd.setType(SLEPc.SVD.Type.CROSS)
+        svd.setImplicitTranspose(True)
+        svd.setConvergenceTest(SLEPc.SVD.Conv.ABS)  # the norm is 1
+        svd.setTolerances(1e-15, 200)
         svd.setDimensions(min(wanted, rows, columns))
         svd.setFromOptions()
         svd.solve()
         counts, found = np.diff(right.getOwnershipRanges()).tolist(), []
-        values = [svd.getValue(n) for n in range(svd.getConverged())]
-        for n, value in enumerate(values):
-            if value > _RESOLUTION * values[0]:
-                svd.getSingularTriplet(n, None, right)
+        with released(svd.getCrossEPS()) as (pairs,):
+            squares = [pairs.getEigenvalue(n).real for n in range(pairs.getConverged())]
+            for n in np.flatnonzero(squares > _RESOLUTION**2 * np.max(squares, initial=0)):
+                pairs.getEigenvector(n, left if rows < columns else right)
+                if rows < columns:  # SLEPc takes the smaller of the two cross products
+                    operator.multTranspose(left, right)
+                    right.normalize()
                 found.append(concatenate(comm, right.array_r, counts))
     return np.array(found).reshape(-1, columns)
 

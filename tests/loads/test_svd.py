@@ -38,6 +38,18 @@ def test_a_known_spectrum_is_found_at_any_scale(comm, rows, columns, values):
     assert not svd.cut
 
 
+def test_loads_that_are_exact_multiples_or_sums_of_each_other_have_their_rank(comm):
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        rows, columns, rank = *random.choice([1, 2, 5, 17, 100], 2), random.integers(1, 6)
+        patterns = random.integers(-1, 2, (rank, rows)) if rank % 2 else np.eye(rank, rows)
+        loads = 1.0 * random.integers(-2, 3, (columns, rank)) @ patterns
+        loads[0, 0] += not loads.any()
+        mine = loads[:, share(rows, comm.size, comm.rank)]
+        svd = decompose(comm, Forces(np.arange(mine.shape[1]), mine), None, 1e-10, None)
+        assert len(svd.basis) == np.linalg.matrix_rank(loads)
+
+
 def test_a_cut_reports_the_share_that_it_drops(comm):
     values = np.array([1, 0.5, 1e-3, 1e-4])
     mine = with_spectrum(50, 30, values)[:, share(50, comm.size, comm.rank)]
