@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hpc_rco.study import Study
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike
+Design = Result | ArrayLike | str | os.PathLike
 RiskFunction = Callable[[NDArray[np.float64]], tuple[float, NDArray[np.float64]]]
 
 
@@ -53,7 +54,7 @@ def optimize(
     *,
     loads: Mapping[str, ArrayLike] | None = None,
     risk: RiskFunction | None = None,
-    design: ArrayLike | str | os.PathLike | None = None,
+    design: Design | None = None,
     callback: Callable[[dict[str, float]], object] | None = None,
     output: str | os.PathLike | None = None,
     resume: bool = False,
@@ -69,7 +70,7 @@ def optimize(
             `weights` for the config's own loads. They replace the config's scenarios.
         risk: replaces the objective. It takes all compliances, and returns a value and its
             derivative by each of them.
-        design: where to start: a number, one x per cell, a .npy file or a result.h5.
+        design: where to start: a number, one x per cell, a `Result`, a .npy file or a result.h5.
         callback: gets each row of the history, on every rank. A true answer stops the run.
         output: a folder for the files that the command line writes. With none, nothing is written.
         resume: go on from the checkpoint in `output`.
@@ -82,12 +83,14 @@ def optimize(
     study.on_iteration = callback or study.on_iteration
     if resume and output is not None and study.finished_summary():
         return read_result(output)
-    return _as_result(*study.optimize(design, resume), gather)
+    return _as_result(
+        *study.optimize(design.x if isinstance(design, Result) else design, resume), gather
+    )
 
 
 def evaluate(
     config: ConfigSource,
-    design: ArrayLike | str | os.PathLike = 1.0,
+    design: Design = 1.0,
     *,
     loads: Mapping[str, ArrayLike] | None = None,
     risk: RiskFunction | None = None,
@@ -98,4 +101,4 @@ def evaluate(
 ) -> Result:
     """One design under every scenario, with the last stage's penalty and beta. See `optimize`."""
     study = _study(config, comm, output, overwrite=overwrite, loads=loads, risk=risk)
-    return _as_result(*study.evaluate(design), gather)
+    return _as_result(*study.evaluate(design.x if isinstance(design, Result) else design), gather)

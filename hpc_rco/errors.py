@@ -12,6 +12,10 @@ class InputError(Error, ValueError):
     """The config, a file that it names or an argument cannot be used."""
 
 
+class ImpossibleError(InputError):
+    """No design can meet a limit."""
+
+
 class SolverError(Error, RuntimeError):
     """A linear solve or the SVD failed, and no fallback recovered it."""
 

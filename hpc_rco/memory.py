@@ -84,7 +84,7 @@ def mesh_sizes(config: Config, mesh: Mesh) -> Sizes:
 
 
 def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
-    """The peak of an average rank. The factors are fitted to runs; see docs/clusters.md."""
+    """The peak of an average rank. The factors are fitted to runs; see docs/performance.md."""
     dim, method = sizes.dim, sizes.method(config)
     slots = sizes.nodes / ranks * (1 + 4 * (ranks > 1) * (ranks / sizes.nodes) ** (1 / dim))
     if sizes.grid:
@@ -141,9 +141,10 @@ def shortfall(comm: Comm, config: Config, sizes: Sizes) -> str | None:
         return None
     cheaper = "" if sizes.method(config) == "multigrid" else ', solver.method = "multigrid"'
     return (
-        f"not enough memory: {sizes.cells:,} cells need about {in_units(each)} per rank, which is "
-        f"{in_units(need)} for the {sharing} on a node that has {in_units(limit)}. Use more nodes "
-        f"(about {suggest_ranks(config, sizes)} ranks){cheaper} or fewer cells"
+        f"not enough memory: {sizes.cells:,} cells and {sizes.scenarios:,} scenarios need about "
+        f"{in_units(each)} per rank, which is {in_units(need)} for the {sharing} on a node that "
+        f"has {in_units(limit)}. Use more nodes (about {suggest_ranks(config, sizes)} ranks)"
+        f"{cheaper}, or fewer cells or scenarios"
     )
 
 

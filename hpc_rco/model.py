@@ -12,12 +12,13 @@ from hpc_rco.arrays import Array
 from hpc_rco.config.schema import Config
 from hpc_rco.design.chain import Design, DesignChain
 from hpc_rco.fem.building import build_structure
+from hpc_rco.fem.forces import Forces
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.loads.svd import decompose
 from hpc_rco.memory import Sizes, grid_sizes, mesh_sizes, refuse_too_large
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
-from hpc_rco.parallel.collective import Comm
+from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.response.compliance import NaiveResponse, Response, SvdResponse
 from hpc_rco.solvers.base import FINAL_TOLERANCE
@@ -46,6 +47,20 @@ def _build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
     return mesh, sizes
 
 
+def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
+    in_void, carried = mesh.with_ghosts(1.0 * void) > 0, np.zeros(mesh.slots, bool)
+    for block in mesh.blocks():
+        carried[block.nodes[~in_void[block.cells]]] = True
+    for body in mesh.rigid_bodies:
+        carried[[body.translation, body.rotation]] = True
+    if count := total(mesh.comm, int((~carried[np.unique(patterns.dofs % mesh.slots)]).sum())):
+        log.warning(
+            "%d loaded nodes lie within design.void, where only min_stiffness carries them, so "
+            "their compliance will hide the part's",
+            count,
+        )
+
+
 class Model:
     """Everything is collective. Cell arrays hold the owned cells."""
 
@@ -58,6 +73,8 @@ class Model:
             self.structure = build_structure(self.mesh, config)
             self.scenarios = build_scenarios(self.structure, config, loads)
             self.chain = DesignChain(self.mesh, config.design)
+            if config.design.void:
+                _warn_of_loads_in_void(self.mesh, self.chain.void, self.scenarios.patterns)
         with self.watch("svd"):
             cut = config.scenarios.cutoff, config.scenarios.max_rank
             self.svd = decompose(comm, self.scenarios.patterns, self.scenarios.amplitudes, *cut)

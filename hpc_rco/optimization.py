@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpc_rco.arrays import Array
-from hpc_rco.errors import InputError
+from hpc_rco.errors import ImpossibleError, InputError
 from hpc_rco.formulation import Reading, Term, violation
 from hpc_rco.model import Model
 from hpc_rco.optimizers.continuation import FEASIBLE, Progress
@@ -64,7 +64,7 @@ def refuse_impossible(model: Model, terms: list[Term]) -> None:
     if volume is not None:
         bare = chain.forward(chain.pinned(np.zeros(len(chain.free))), penalty, beta)
         if (least := chain.volume(bare.density)) > volume * (1 + FEASIBLE):
-            raise InputError(
+            raise ImpossibleError(
                 f"problem.volume_fraction = {volume:g} cannot be met: design.solid, with the "
                 f"filter's fringe around it, alone takes {least:.4g}"
             )
@@ -72,7 +72,7 @@ def refuse_impossible(model: Model, terms: list[Term]) -> None:
         solid = model.analyse(chain.pinned(np.ones(len(chain.free))), penalty, beta)
         for term in limited:
             if (least := term.read(solid.compliances, 1).value) > (term.limit or 0):
-                raise InputError(
+                raise ImpossibleError(
                     f"problem.limits.{term.name} = {term.limit:g} cannot be met: even the solid "
                     f"part has {least:.8g}, which is the smallest limit that can be"
                 )

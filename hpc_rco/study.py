@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from hpc_rco import findings, restart
+from hpc_rco.config.loading import named_files
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import Error, InputError
 from hpc_rco.formulation import Term, build_terms
@@ -22,7 +23,7 @@ from hpc_rco.output.directory import Folder, read_json
 from hpc_rco.output.fingerprint import fingerprint, refuse_changes
 from hpc_rco.output.recording import Findings, write_result, write_snapshot
 from hpc_rco.output.result import load_json, open_result
-from hpc_rco.output.stored_design import DesignSource, read_design
+from hpc_rco.output.stored_design import DesignSource, read_design, warn_if_another_part
 from hpc_rco.parallel.collective import Comm, largest, on_root, together
 from hpc_rco.response.risk import Risk
 from hpc_rco.stopping import StopRequests
@@ -37,13 +38,10 @@ def holding(
     comm: Comm, path: Path, wait: bool = False
 ) -> Iterator[Callable[[Callable[[Folder], Any]], Any]]:
     """Hold a folder on rank 0. Gives a function that does some work on it there, for all ranks."""
-    held: list[Folder] = []
-    on_root(comm, lambda: held.append(Folder(path, wait)))
-    try:
+    with ExitStack() as stack:
+        with together(comm):
+            held = [stack.enter_context(Folder(path, wait))] if comm.rank == 0 else []
         yield lambda work: on_root(comm, lambda: work(held[0]))
-    finally:
-        for folder in held:
-            folder.release()
 
 
 @dataclass
@@ -67,6 +65,7 @@ class Study:
     def _open(self, stack: ExitStack, may_exist: bool) -> None:
         if self.output:
             self._on_folder = stack.enter_context(holding(self.comm, self.output))
+            self._in_folder(lambda folder: folder.protect(named_files(self.config).values()))
             if not (may_exist or self.overwrite):
                 self._in_folder(Folder.refuse_if_used)
 
@@ -86,6 +85,7 @@ class Study:
             x = model.chain.pinned(read_design(model.mesh, design))
             self.on_start(model)
             found = findings.examine(model, terms, x, -1, "evaluated", [])
+            warn_if_another_part(model.mesh, design, found.cells["density"])
             self._in_folder(Folder.clear)
             self._record(model, found, {}, with_pictures=False)
             return found, model
@@ -127,6 +127,8 @@ class Study:
                 else None
             )
             if state is None:
+                if resume:
+                    self._in_folder(Folder.refuse_unless_a_run)
                 x = None if design is None else read_design(model.mesh, design)
                 refuse_impossible(model, terms)
                 state = first_state(model, terms, x)

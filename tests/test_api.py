@@ -47,7 +47,7 @@ def test_a_design_is_a_number_an_array_a_file_or_a_result(folder):
     x = rough_design(48)
     on_root(lambda: np.save(folder / "x.npy", x))
     first = evaluate(cantilever(), x, output=folder / "first")
-    for source in (folder / "x.npy", folder / "first/result.h5"):
+    for source in (folder / "x.npy", folder / "first/result.h5", first):
         assert np.array_equal(evaluate(cantilever(), source).x, x)
     assert optimize(cantilever(), design=x).history["objective"][0] == pytest.approx(
         first.summary["objective"]
@@ -64,9 +64,21 @@ def test_a_design_is_a_number_an_array_a_file_or_a_result(folder):
         evaluate(cantilever((4, 12)), folder / "first")
 
 
+@pytest.mark.mpi
+def test_a_load_in_the_void_and_a_result_under_another_filter_get_warnings(folder, comm, caplog):
+    evaluate(cantilever(design={"void": [{"x": [3, 5], "y": [1, 3]}]}))
+    evaluate(cantilever(), rough_design(48), output=folder)
+    evaluate(cantilever(), folder)
+    assert not caplog.text
+    evaluate(cantilever(design={"radius": 3, "void": [{"x": [11, 12], "y": [0, 1]}]}), folder)
+    assert comm.rank or "1 loaded nodes lie within design.void" in caplog.text
+    assert comm.rank or "this is not the part in" in caplog.text
+
+
 def test_a_problem_that_cannot_fit_is_refused_before_it_is_built():
     with pytest.raises(
-        InputError, match=r"not enough memory: 1,000,000,000,000 cells need about .* GB per rank"
+        InputError,
+        match=r"not enough memory: 1,000,000,000,000 cells .* need about .* GB per rank",
     ):
         optimize(cantilever((10000, 10000, 10000)))
 

@@ -1,8 +1,10 @@
 """The verb `check`."""
 
 import math
+import os
 from argparse import Namespace
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 
@@ -12,8 +14,11 @@ from hpc_rco.cli.console import log
 from hpc_rco.cli.run import print_sizes
 from hpc_rco.config.loading import load_config
 from hpc_rco.config.schema import Config
+from hpc_rco.errors import InputError
+from hpc_rco.formulation import build_terms
 from hpc_rco.loads.svd import Decomposition
 from hpc_rco.model import Model
+from hpc_rco.optimization import refuse_impossible
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.stopping import StopRequests
 
@@ -60,10 +65,20 @@ def _print_memory(comm: Comm, config: Config, sizes: memory.Sizes) -> None:
         log.warning("a run here would be refused: %s", reason)
 
 
+def _refuse_unwritable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"cannot write to the output directory {folder}, because of {nearest}")
+
+
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     settings = {**options.overrides(arguments), "run.check_memory": False}
     config = on_root(comm, lambda: load_config(arguments.config, settings))
+    if arguments.output:
+        on_root(comm, lambda: _refuse_unwritable(arguments.output))
     if config.mesh.cells and math.prod(config.mesh.cells) > _MOST_CELLS_BUILT:
+        if not config.supports:
+            raise InputError("nothing holds the part; add [[supports]]")
         sizes = memory.grid_sizes(config)
         known = not (config.scenarios.file or config.scenarios.table)
         loads = (
@@ -92,6 +107,8 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
                 model.mesh.cell_size,
             )
             _print_spectrum(model.svd)
+            if not memory.shortfall(comm, config, sizes):  # limits take a solve of the solid part
+                refuse_impossible(model, build_terms(config, model.scenarios.probabilities, None))
     _print_memory(comm, config, sizes)
     if config.problem.volume_fraction is None and config.problem.minimize != "volume":
         log.warning(

@@ -1,6 +1,7 @@
 """What rank 0 prints: flushed lines, and on a terminal a progress bar below them."""
 
 import logging
+import os
 import re
 import sys
 from typing import Any
@@ -29,6 +30,7 @@ class Console(logging.Handler):
         try:
             print(prefix + printable(record.getMessage()), file=stream, flush=True)
         except OSError:  # a closed pipe or a full disk under the log must not end the run
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
             return
         self.show_bar(bar)
 

@@ -1,11 +1,11 @@
 """The verb `example`."""
 
 import shutil
-import tomllib
 from argparse import Namespace
 from pathlib import Path
 
 from hpc_rco.cli.console import log
+from hpc_rco.config.loading import load_config, named_files
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.output.files import storing
 
@@ -28,13 +28,7 @@ def main(arguments: Namespace) -> int:
         raise InputError(
             f"there is no example '{arguments.name}'; {suggest(arguments.name, known)}"
         )
-    tables = tomllib.loads(source.read_text("utf-8"))
-    named = [
-        tables.get(table, {}).get(key)
-        for table in ("mesh", "scenarios")
-        for key in ("file", "table")
-    ]
-    sources = [source, *(source.parent / name for name in named if name)]
+    sources = [source, *named_files(load_config(source)).values()]
     for path in sources:
         if Path(path.name).exists() and Path(path.name).read_bytes() != path.read_bytes():
             raise InputError(

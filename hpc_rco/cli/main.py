@@ -1,13 +1,16 @@
 """The entry point: start what the verb needs, and turn its outcome into an exit status."""
 
 import importlib
+import itertools
 import os
+import re
 import signal
 import sys
 import time
 import traceback
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hpc_rco.cli import arguments, launcher
@@ -16,6 +19,8 @@ from hpc_rco.errors import Error, InputError, SetupError
 
 _WITHOUT_MPI = ("scale", "report", "example")
 _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+#: PETSc's codes for what is unsupported, wrong, out of range, or of an unknown or missing type.
+_BAD_OPTION = (56, 62, 63, 83, 86, 92)
 _PATIENCE = 5  # seconds that a rank with an error waits for the others to have it too
 
 
@@ -29,6 +34,7 @@ class _Signals:
     def install(self) -> None:
         for number in self._numbers:
             signal.signal(number, self._handle)
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as in Python, until PETSc resets it
 
     def _handle(self, number: int, frame: object) -> None:
         self.received = signal.Signals(number).name
@@ -73,6 +79,21 @@ def _abort(world: Any, message: str, status: int) -> int:
     return status
 
 
+@contextmanager
+def _blaming(options: list[str]) -> Iterator[None]:
+    """PETSc finds a bad option only when it comes to use it."""
+    from hpc_rco.parallel.petsc import PETSc
+
+    try:
+        yield
+    except PETSc.Error as error:
+        options = options + os.environ.get("PETSC_OPTIONS", "").split()
+        if not options or error.ierr not in _BAD_OPTION:
+            raise
+        cause = re.sub(r"^\[\d+\] ", "", str(error).strip().splitlines()[-1])
+        raise InputError(f"PETSc cannot use the options {' '.join(options)}: {cause}") from error
+
+
 def _run_on_ranks(parsed: Namespace) -> int:
     # Before the slow imports, so that an early signal is not fatal, and again after MPI's own.
     signals = _Signals(_STOP_SIGNALS if parsed.verb in ("run", "sweep") else _STOP_SIGNALS[:1])
@@ -84,9 +105,9 @@ def _run_on_ranks(parsed: Namespace) -> int:
     try:
         from hpc_rco.stopping import StopRequests
 
-        return _verb(parsed.verb)(
-            parsed, world, StopRequests(signals.started, lambda: signals.received)
-        )
+        stop = StopRequests(signals.started, lambda: signals.received)
+        with _blaming(parsed.petsc):
+            return _verb(parsed.verb)(parsed, world, stop)
     except Error as error:
         everyone, deadline = errors.Ibarrier(), time.monotonic() + _PATIENCE + world.size / 8
         while not everyone.Test():
@@ -109,7 +130,8 @@ def main() -> int:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     try:
-        if not launcher.is_first_copy() and {"-h", "--help", "--version"} & set(sys.argv):
+        ours = set(itertools.takewhile(lambda word: word != "--", sys.argv))
+        if not launcher.is_first_copy() and {"-h", "--help", "--version"} & ours:
             return 0
         parsed = arguments.parse(sys.argv[1:])
         if parsed.verb not in _WITHOUT_MPI:

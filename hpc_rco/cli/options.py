@@ -36,11 +36,13 @@ def output_folder(arguments: Namespace, suffix: str = "") -> Path:
 
 
 @contextmanager
-def removed_if_unused(folder: Path) -> Iterator[None]:
-    """Leave no empty folder behind after bad input."""
+def removed_if_unused(folder: Path, arguments: Namespace) -> Iterator[None]:
+    """Leave no empty folder behind after bad input, unless the user made it."""
+    is_ours = not (arguments.output and folder.exists())
     try:
         yield
     except InputError:
-        with suppress(OSError):
-            folder.rmdir()
+        if is_ours:
+            with suppress(OSError):
+                folder.rmdir()
         raise

@@ -12,11 +12,8 @@ from hpc_rco.output.result import open_result
 def main(arguments: Namespace) -> int:
     with open_result(arguments.folder):
         path = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
-    folder = Folder(path)
-    try:
+    with Folder(path) as folder:
         if failures := export(path):
             raise Error("; ".join(failures))
-    finally:
-        folder.release()
     log.info("wrote design.png, design.vtkhdf, design.stl and report.html in %s", path)
     return 0

@@ -30,7 +30,7 @@ def print_sizes(model: Model) -> None:
 def prepared(arguments: Namespace, comm: Comm, stop: StopRequests) -> Iterator[Study]:
     config = on_root(comm, lambda: load_config(arguments.config, options.overrides(arguments)))
     folder = on_root(comm, lambda: options.output_folder(arguments))
-    with options.removed_if_unused(folder) if comm.rank == 0 else nullcontext():
+    with options.removed_if_unused(folder, arguments) if comm.rank == 0 else nullcontext():
         yield Study(comm, config, folder, arguments.overwrite, on_start=print_sizes, stop=stop)
 
 

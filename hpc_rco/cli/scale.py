@@ -2,10 +2,12 @@
 
 import math
 import shlex
+import signal
 import subprocess
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from hpc_rco.cli import launcher, options
 from hpc_rco.cli.console import log
@@ -14,7 +16,7 @@ from hpc_rco.config.schema import Config
 from hpc_rco.config.writing import toml_value
 from hpc_rco.errors import Error, InputError
 from hpc_rco.output import files
-from hpc_rco.output.directory import Folder, read_json
+from hpc_rco.output.directory import Folder, already_used, read_json
 from hpc_rco.output.scaling import collect
 
 
@@ -35,11 +37,35 @@ def weak_settings(config: Config, growth: float) -> dict[str, object]:
     )
 
 
+def _study(arguments: Namespace, config: Config) -> dict[str, Any]:
+    """What the points of one study have in common."""
+    tables = {k: v for k, v in config.tables().items() if k not in ("run", "continuation")}
+    base = arguments.base or arguments.ranks[0] if arguments.weak else None
+    return {"kind": "weak" if arguments.weak else "strong", "base": base, **tables}
+
+
+def _launch(command: list[str]) -> subprocess.CompletedProcess[str]:
+    """The job ends if this process is told to."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    try:
+        job = subprocess.Popen(command, stdin=subprocess.DEVNULL, errors="replace", **pipes)
+    except OSError as error:
+        raise InputError(f"cannot start {command[0]}: {error.strerror}; see --launcher") from error
+    with job:
+        try:
+            printed = job.communicate()
+        finally:
+            job.terminate()
+    return subprocess.CompletedProcess(command, job.returncode, *printed)
+
+
 def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None:
     settings: dict[str, object] = {
         "continuation.stages": [[3, 0]],
         "continuation.max_iterations": arguments.iterations + 1,  # the first is not timed
         "continuation.tolerance": 0,
+        "run.stop_after": arguments.iterations + 2,
         "run.checkpoint_every": 0,
         "run.pictures": False,
     }
@@ -65,20 +91,19 @@ def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None
     ]
     command += [word for text in assignments for word in ("--set", text)] + ["--", *arguments.petsc]
     log.info("running on %d ranks", ranks)
-    try:
-        job = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
-        )
-    except OSError as error:
-        raise InputError(f"cannot start {command[0]}: {error.strerror}; see --launcher") from error
+    job = _launch(command)
+    if folder.is_dir():
+        with files.replacing(folder / "log.txt") as partial:
+            partial.write_text(job.stdout + job.stderr, "utf-8")
     if job.returncode not in (0, 3):  # a few iterations need not be feasible
         kind = InputError if job.returncode == 2 else Error
-        raise kind(f"the run on {ranks} ranks failed: {job.stderr.strip().removeprefix('error: ')}")
+        cause = job.stderr.strip().removeprefix("error: ") or f"exit status {job.returncode}"
+        raise kind(f"the run on {ranks} ranks failed: {cause}")
     if (used := read_json(folder / "summary.json").get("ranks")) != ranks:
         raise InputError(
             f"--launcher started {used} ranks where {ranks} were wanted; it needs {{ranks}}"
         )
-    files.write_json(folder / "point.json", {"kind": "weak" if arguments.weak else "strong"})
+    files.write_json(folder / "point.json", _study(arguments, config))
 
 
 def main(arguments: Namespace) -> int:
@@ -88,23 +113,23 @@ def main(arguments: Namespace) -> int:
         raise InputError("`scale` needs --ranks, such as --ranks 1,2,4, or --collect")
     config = load_config(arguments.config, options.overrides(arguments))
     path = options.output_folder(arguments, "-weak" if arguments.weak else "-strong")
-    with options.removed_if_unused(path):
+    with options.removed_if_unused(path, arguments):
         points = {} if arguments.collect else {n: path / f"ranks-{n}" for n in arguments.ranks}
         # The jobs of one study share the folder, so just the points asked for must be new.
-        if not arguments.overwrite and (
-            taken := [p for p in points.values() if (p / "point.json").exists()]
-        ):
-            raise InputError(
-                f"{taken[0]} already holds a result; replace it with --overwrite, or choose "
-                "another --output"
-            )
+        for done in sorted(path.glob("ranks-*/point.json")) if points else []:
+            stored, study = read_json(done), _study(arguments, config)
+            if done.parent in points.values():
+                if not arguments.overwrite:
+                    raise already_used(done.parent, resumable=False)
+            elif differing := [key for key in study if stored.get(key) != study[key]]:
+                raise InputError(
+                    f"{done.parent} is of a study with another {' and '.join(differing)}; choose "
+                    "another --output"
+                )
         for ranks, point in points.items():
             _run(arguments, config, ranks, point)
-        folder = Folder(path, wait=True)
-        try:
+        with Folder(path, wait=True):
             for line in collect(path):
                 log.info("%s", line)
-        finally:
-            folder.release()
     log.info("wrote scaling.csv and scaling.png in %s", path)
     return 0

@@ -1,17 +1,16 @@
 """The verb `sweep`."""
 
 import re
-import shutil
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from hpc_rco.cli import options, run
 from hpc_rco.cli.console import log
-from hpc_rco.config.loading import load_config, parse_value, table_in
-from hpc_rco.config.schema import Config
-from hpc_rco.errors import InputError
+from hpc_rco.config.loading import full_key, load_config, parse_value
+from hpc_rco.errors import ImpossibleError, InputError
+from hpc_rco.model import Model
 from hpc_rco.output import files
 from hpc_rco.output.directory import Folder, read_json
 from hpc_rco.parallel.collective import Comm, on_root
@@ -26,9 +25,7 @@ def _parse(text: str) -> tuple[str, list[Any]]:
         values = [parse_value(part) for part in listed.split(",")]
     if not values or "" in values:
         raise InputError(f"'{text}' needs the form table.key=V1,V2,...")
-    tables = {name: table_in(field.annotation) for name, field in Config.model_fields.items()}
-    homes = [name for name, table in tables.items() if table and key in table.model_fields]
-    return f"{homes[0]}.{key}" if len(homes) == 1 else key, values
+    return full_key(key), values
 
 
 def _names(key: str, values: list[Any]) -> list[str]:
@@ -51,7 +48,10 @@ def _claim(folder: Folder, plan: dict[str, Any], arguments: Namespace) -> None:
     if arguments.overwrite:
         # Only what this program named, and so made.
         for name in _names(stored["key"], stored["values"]) if stored else []:
-            shutil.rmtree(folder.path / name, ignore_errors=True)
+            with Folder(folder.path / name) as earlier:
+                earlier.clear()
+            with suppress(OSError):  # it holds a file of the user's
+                earlier.path.rmdir()
         folder.clear()
     elif stored and stored != plan:
         raise InputError(
@@ -63,11 +63,15 @@ def _claim(folder: Folder, plan: dict[str, Any], arguments: Namespace) -> None:
     files.write_json(folder.path / "sweep.json", plan)
 
 
-def _summarise(folder: Folder, plan: dict[str, Any]) -> None:
+def _summarise(folder: Folder, plan: dict[str, Any], skipped: list[int]) -> None:
     from hpc_rco.output.comparison import compare
 
-    if _is_finished(folder.path, names := _names(**plan)):
-        for line in compare(folder.path, plan["key"], plan["values"], names):
+    values, names = (
+        [item for index, item in enumerate(items) if index not in skipped]
+        for items in (plan["values"], _names(**plan))
+    )
+    if names and _is_finished(folder.path, names):
+        for line in compare(folder.path, plan["key"], values, names):
             log.info("%s", line)
         log.info("wrote sweep.csv, sweep.png and designs.png in %s", folder.path)
 
@@ -87,7 +91,9 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
         comm, lambda: [load_config(arguments.config, {**settings, key: v}) for v in values]
     )
     folder = on_root(comm, lambda: options.output_folder(arguments, "-sweep"))
-    statuses = []
+    if arguments.overwrite:  # bad input must not cost the sweep that is there
+        Model(comm, configs[0]).close()
+    statuses, impossible = [], dict[int, ImpossibleError]()
     with ExitStack() as stack:
         # The jobs of an array take turns at the top folder, and each holds its own run's.
         in_folder = stack.enter_context(holding(comm, folder, wait=only is not None))
@@ -99,10 +105,17 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
             study = Study(
                 comm, configs[index], folder / names[index], on_start=run.print_sizes, stop=stop
             )
-            statuses.append(run.optimize(study, None, resume=True)["status"])
+            try:
+                statuses.append(run.optimize(study, None, resume=True)["status"])
+            except ImpossibleError as error:
+                log.info("no design can meet its limits, so it is left out")
+                impossible[index] = error
+                continue
             if statuses[-1] == "stopped":
                 return run.EXIT_STATUS["stopped"]
         if only is not None:
             in_folder = stack.enter_context(holding(comm, folder, wait=True))
-        in_folder(lambda held: _summarise(held, plan))
+        in_folder(lambda held: _summarise(held, plan, list(impossible)))
+    if impossible:
+        raise ImpossibleError("; ".join(map(str, impossible.values())))
     return max(run.EXIT_STATUS.get(status, 0) for status in statuses)

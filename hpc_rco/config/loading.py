@@ -47,8 +47,23 @@ def make_config(tables: Mapping[str, Any], overrides: Mapping[str, Any] | None =
     return _build(_plain(tables), overrides or {}, Path())
 
 
+def named_files(config: Config) -> dict[str, Path]:
+    """The input files, by dotted key."""
+    names = {f"{table}.{key}": getattr(getattr(config, table), key) for table, key in _PATHS}
+    return {key: Path(name) for key, name in names.items() if name is not None}
+
+
+def full_key(key: str) -> str:
+    """With its table in front, if it has none and just one table has such a key."""
+    tables = {name: table_in(field.annotation) for name, field in Config.model_fields.items()}
+    homes = [name for name, table in tables.items() if table and key in table.model_fields]
+    return f"{homes[0]}.{key}" if len(homes) == 1 and key not in tables else key
+
+
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself."""
+    """A TOML value, a number such as .5, or else the text itself."""
+    if re.fullmatch(r"\s*[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?\s*", text):
+        return float(text)
     try:
         return _plain(tomllib.loads(f"value = {text}")["value"])
     except tomllib.TOMLDecodeError:
@@ -151,6 +166,8 @@ def _explain(error: ValidationError, tables: dict) -> str:
     faults = [(fault, *_follow(fault["loc"], tables)) for fault in error.errors()]
     for fault, key, known in faults:
         if fault["type"] == "extra_forbidden":
+            if (meant := full_key(key)) != key:
+                return f"unknown key {key}; did you mean '{meant}'?"
             return f"unknown key {key}; {suggest(str(fault['loc'][-1]), known)}"
     # A key that takes several types reports one fault for each: prefer the type that was meant.
     related = [entry for entry in faults if entry[1].startswith(faults[0][1])]

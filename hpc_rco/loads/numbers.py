@@ -40,7 +40,7 @@ class NumberStyle:
 
     def __init__(self, decimal: str | None, delimiter: str) -> None:
         self._mark, self._groups, self._delimiter = decimal, decimal is not None, delimiter
-        self._has_whole_numbers = False
+        self._has_whole_numbers = self._has_commas = False
 
     def observe(self, cells: str) -> None:
         """`cells` are joined by NUL characters."""
@@ -53,9 +53,14 @@ class NumberStyle:
                 if found
             ]
             self._mark = min(signs)[1] if signs else None
+            self._has_commas |= "," in cells
             self._has_whole_numbers |= bool(re.search(r"(?:^|\0)\s*[+-]?\d+\s*(?:\0|$)", cells))
         if self._mark and not self._groups and _OTHER[self._mark] in cells:
             self._groups = bool(_BOTH[self._mark].search(cells))
+
+    def assumes_comma(self) -> bool:
+        """Whether nothing but the delimiter says that the commas are decimal marks."""
+        return self._mark is None and self._delimiter == ";" and self._has_commas
 
     def _decimal_mark(self) -> str | None:
         if self._mark or self._delimiter == ",":

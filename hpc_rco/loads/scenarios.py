@@ -160,6 +160,8 @@ def build_scenarios(
 ) -> Scenarios:
     """Arrays `given` from Python replace the config's source. Collective."""
     comm = structure.mesh.comm
+    if not isinstance(given, Mapping | None):
+        raise InputError('loads must map names to arrays, as {"amplitudes": array} does')
     try:
         arrays = {name: np.asarray(values, float) for name, values in (given or {}).items()}
     except (TypeError, ValueError) as error:

@@ -1,5 +1,6 @@
 """The rows of a CSV, TSV or xlsx file, as text."""
 
+import codecs
 import csv
 import re
 import warnings
@@ -42,6 +43,8 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
                     raise InputError(f"{path}, row {number}: a quotation mark is left open")
                 read = reader.line_num
                 yield number, cells
+        except UnicodeError as error:
+            raise InputError(f"{path} is not in the encoding {encoding}: {error}") from error
         except csv.Error as error:
             raise InputError(
                 f"{path}, row {number + 1}: {error}; is a quotation mark left open?"
@@ -49,28 +52,42 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
 
 
 def _cell_text(value: object) -> str:
+    """A number gets no decimal mark, so that it says nothing about those in cells of text."""
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return f"{value:.17e}" if value % 1 else f"{value:.0f}"
+        if not value % 1:
+            return f"{value:.0f}"
+        digits, exponent = f"{value:.16e}".split("e")
+        return f"{digits.replace('.', '')}e{int(exponent) - 16}"
     return "" if value is None else str(value).replace("\0", "")
 
 
-def _worksheet_rows(path: Path, name: str) -> Iterator[Row]:
+def _cells(path: Path, name: str, formulas: bool = False) -> Iterator[tuple[int, tuple]]:
     with path.open("rb") as file:
-        sheet = _workbook(path, file)[name]
+        sheet = _workbook(path, file, formulas)[name]
         sheet.reset_dimensions()  # some writers declare too few rows
         try:
-            for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield number, [_cell_text(value) for value in values]
+            yield from enumerate(sheet.iter_rows(), 1)
         except Exception as error:
             raise InputError(f"{path} is damaged: {error}") from error
 
 
-def _workbook(path: Path, file: Any) -> Any:
+def _worksheet_rows(path: Path, name: str) -> Iterator[Row]:
+    """A formula that no spreadsheet has calculated reads as its text, and not as an empty cell."""
+    written = _cells(path, name, formulas=True)
+    for number, cells in _cells(path, name):
+        values = [cell.value for cell in cells]
+        if cells and values.count(None) == len(values):
+            same_row = next(row for n, row in written if n == number)
+            values = [w.value if c.data_type == "n" else None for c, w in zip(cells, same_row)]
+        yield number, [_cell_text(value) for value in values]
+
+
+def _workbook(path: Path, file: Any, formulas: bool = False) -> Any:
     import openpyxl
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            return openpyxl.load_workbook(file, read_only=True, data_only=True)
+            return openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
     except Exception as error:
         raise InputError(
             f"{path} is damaged, or is no xlsx workbook ({error}); save it as xlsx or CSV"
@@ -112,4 +129,7 @@ def sheets(path: Path, settings: ScenariosConfig) -> list[Sheet]:
         raise InputError(
             f"scenarios.encoding = '{encoding}' is no known encoding; try one like cp1251"
         ) from None
+    # A file knows its own byte order and mark better than the config does.
+    if settings.encoding and codecs.lookup(encoding).name.startswith("utf"):
+        encoding = encoding if (found := detect_encoding(path)) == "cp1252" else found
     return [Sheet(partial(_text_rows, path, encoding, mark), delimiter=mark) for mark in ",;\t|"]

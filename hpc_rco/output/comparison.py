@@ -40,7 +40,7 @@ def designs_side_by_side(folders: list[Path], titles: list[str], columns: int = 
     columns = min(columns, len(folders))
     rows = -(-len(folders) // columns)
     with open_result(folders[0]) as result:
-        figure = plotting.new_figure(4.5 * columns, rows * (4.5 * Picture(result).aspect() + 0.6))
+        figure = plotting.new_figure(4.5 * columns, rows * (4.5 * Picture(result).aspect() + 0.8))
     for index, (folder, title) in enumerate(zip(folders, titles)):
         axes = figure.add_subplot(rows, columns, index + 1, title=plotting.plain(title))
         with open_result(folder) as result:

@@ -9,40 +9,54 @@ import itertools
 import json
 import logging
 import os
+import re
 import socket
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from hpc_rco.errors import InputError
 from hpc_rco.output.files import storing
 
 log = logging.getLogger(__name__)
 
-#: Everything that a verb may write at the top of a folder, with summary.json first: it goes last.
-_PRODUCTS = (
-    "summary.json result.h5 history.csv checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 "
-    "design.png design.stl design.vtkhdf report.html snapshot-[0-9]*.h5 sweep.json sweep.csv "
-    "sweep.png designs.png scaling.csv scaling.png"
+#: What a run may write. summary.json vouches for the rest, so it is the first to be removed.
+_OF_A_RUN = (
+    "summary.json result.h5 checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 design.png "
+    "design.stl design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv"
 )
+_OF_A_STUDY = "sweep.json sweep.csv sweep.png designs.png scaling.csv scaling.png"
 
 
 def default_folder(name: str, reuse_last: bool) -> Path:
-    """results/NAME, or the first free one of results/NAME-2, -3, ..., or else the last in use."""
-    last = Path("results", name)
-    for number in itertools.count(1):
+    """The next of results/NAME, results/NAME-2, ..., or else the last that is no evaluation."""
+    taken = {
+        int(match[1] or 1): path
+        for path in Path("results").glob("*")
+        if (match := re.fullmatch(rf"{re.escape(name)}(?:-([1-9]\d{{0,3}}))?", path.name))
+    }
+    if 1 not in taken and not reuse_last:
+        taken = {}
+    for _, path in sorted(taken.items(), reverse=True) if reuse_last else []:
+        if read_json(path / "summary.json").get("status") != "evaluated":
+            return path
+    for number in itertools.count(max(taken, default=0) + 1):
         path = Path("results", name if number == 1 else f"{name}-{number}")
-        if reuse_last and not path.exists():
+        try:
+            path.mkdir(parents=True)  # which settles a race between two jobs
             break
-        last = path
-        if not reuse_last:
-            try:
-                path.mkdir(parents=True)  # which settles a race between two jobs
-                break
-            except OSError:
-                if not path.exists():
-                    break  # `Folder` says why
-    return last
+        except OSError:
+            if not path.exists():
+                break  # `Folder` says why
+    return path
+
+
+def already_used(path: Path, resumable: bool = True) -> InputError:
+    return InputError(
+        f"{path} already holds a result; {'continue it with --resume, ' * resumable}replace it "
+        "with --overwrite, or choose another --output"
+    )
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -54,7 +68,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 class Folder:
-    """Exists, is writable, and is this job's alone until `release`. It may `wait` its turn."""
+    """Exists, is writable, and is this job's alone until its block ends. It may `wait` its turn."""
 
     def __init__(self, path: Path, wait: bool = False) -> None:
         self.path, self._lock_path = path, path / ".lock"
@@ -90,14 +104,29 @@ class Folder:
                     return lock
             os.close(lock)
 
-    def products(self) -> list[Path]:
-        return [path for pattern in _PRODUCTS.split() for path in self.path.glob(pattern)]
+    def products(self, patterns: str = f"{_OF_A_RUN} {_OF_A_STUDY}") -> list[Path]:
+        return [path for pattern in patterns.split() for path in self.path.glob(pattern)]
 
     def refuse_if_used(self) -> None:
         if self.products():
+            raise already_used(self.path)
+
+    def refuse_unless_a_run(self) -> None:
+        """For a resume that starts afresh, which may replace only what a cut-off run left."""
+        with suppress(OSError), (self.path / "history.csv").open("rb") as history:
+            if history.read(16) in (b"", b"iteration,stage,") and not self.products(_OF_A_STUDY):
+                return
+        if products := self.products():
             raise InputError(
-                f"{self.path} already holds a result; continue it with --resume, replace it with "
+                f"{self.path} holds {products[0].name} and no run to resume; replace it with "
                 "--overwrite, or choose another --output"
+            )
+
+    def protect(self, inputs: Iterable[Path]) -> None:
+        if both := {p.resolve() for p in inputs} & {p.resolve() for p in self.products()}:
+            raise InputError(
+                f"the input {both.pop()} has the name of an output, which would replace it; rename "
+                "it, or choose another --output"
             )
 
     def clear(self, resumed_at: int | None = None) -> None:
@@ -111,7 +140,10 @@ class Folder:
                 with storing(path):
                     path.unlink()
 
-    def release(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
         with suppress(OSError):
             self._lock_path.unlink()
         os.close(self._lock)

@@ -37,6 +37,13 @@ def export(folder: Path) -> list[str]:
                 pieces = [picture.mesh_surface.triangles(picture.mesh_surface.excess)]
             if not stl.write_stl(path, pieces):
                 log.warning("no density reaches 0.5, so %s is empty", path)
+            elif (bodies := stl.count_bodies(path)) > 1:
+                log.warning(
+                    "%s is in %d separate bodies. If they should be one, its members are thinner "
+                    "than the cells: use a finer mesh, more volume or a larger design.radius",
+                    path,
+                    bodies,
+                )
 
         for name, write in {
             "design.png": draw,

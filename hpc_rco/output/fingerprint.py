@@ -4,14 +4,13 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from hpc_rco.config.loading import make_config
+from hpc_rco.config.loading import make_config, named_files
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.text import check_file
 
 #: These change how a run proceeds, but not what it solves. Files count by content, not by name.
 _FREE = ("run.", "solver.", "continuation.max_iterations", "continuation.tolerance")
-_FILES = ("mesh.file", "scenarios.table", "scenarios.file")
 
 
 def _flatten(value: Any, key: str = "") -> dict[str, Any]:
@@ -27,23 +26,23 @@ def _flatten(value: Any, key: str = "") -> dict[str, Any]:
 def fingerprint(config: Config) -> dict[str, Any]:
     """The config, and digests of the files that it names. Callers may add further `contents`."""
     contents = {}
-    for key, name in _flatten(config.tables()).items():
-        if key in _FILES:
-            check_file(Path(name))
-            with open(name, "rb") as file:
-                contents[f"the content of {key}"] = hashlib.file_digest(file, "sha256").hexdigest()
+    for key, path in named_files(config).items():
+        check_file(path)
+        with path.open("rb") as file:
+            contents[f"the content of {key}"] = hashlib.file_digest(file, "sha256").hexdigest()
     return {"config": config.tables(), "contents": contents}
 
 
 def refuse_changes(stored: dict[str, Any], current: dict[str, Any], folder: Path) -> None:
     # Through the schema, so that a key added since the checkpoint was written gets its default.
-    old, new = _flatten(make_config(stored["config"]).tables()), _flatten(current["config"])
+    earlier = make_config(stored["config"])
+    old, new = _flatten(earlier.tables()), _flatten(current["config"])
     changes = [
         f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
         for key in {**old, **new}
         if old.get(key) != new.get(key)
         and not key.startswith(_FREE)
-        and not (key in _FILES and key in old and key in new)
+        and not (key in named_files(earlier) and key in new)
     ]
     changes += [
         f"{what} has changed"

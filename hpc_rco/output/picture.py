@@ -47,9 +47,11 @@ class Picture:
         self._view = np.eye(2)
         if self.dim == 3:
             # Look along the thinnest axis, which is then the one to cut, with the longest across.
-            across, up, self._cut_axis = np.argsort(
-                -np.ptp(self._bounds, axis=0).round(12), kind="stable"
-            )
+            # A part from CAD stands with z up, unless it is flat in z.
+            extent = np.ptp(self._bounds, axis=0).round(12)
+            across, up, self._cut_axis = np.argsort(-extent, kind="stable")
+            if not self.is_grid and extent[2] > 0.5 * extent[:2].min():
+                (across, self._cut_axis), up = np.argsort(-extent[:2], kind="stable"), 2
             frame = np.array(
                 [np.eye(3)[across], np.eye(3)[up], np.cross(np.eye(3)[across], np.eye(3)[up])]
             )
@@ -188,6 +190,8 @@ class Picture:
                     f"cut at the middle of {'xyz'[self._cut_axis]}" if cut else "whole", color=GREY
                 )
         title = f"{summary['minimize']} = {summary['objective']:.6g}"
+        if summary["status"] in ("stopped", "infeasible"):
+            title = f"{summary['status']} after {summary['iterations']} iterations: {title}"
         figure.suptitle(
             f"{title}, volume fraction {summary['volume_fraction']:.3f}"
             if summary["minimize"] != "volume"
@@ -196,5 +200,7 @@ class Picture:
         keys = [
             Line2D([], [], marker=m, color=c, linestyle="") for m, c in (("^", BLUE), ("o", RED))
         ]
-        figure.legend(keys, ["supports", "loads"], loc="lower right", ncols=2, frameon=False)
+        figure.legend(
+            keys, ["supports", "loads"], loc="outside lower right", ncols=2, frameon=False
+        )
         return figure

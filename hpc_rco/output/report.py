@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpc_rco.arrays import Array
+from hpc_rco.arrays import Array, chunks
 from hpc_rco.config.writing import config_text
 from hpc_rco.output.files import replacing
 from hpc_rco.output.plotting import BLUE, GREEN, GREY, ORANGE, RED, new_figure, png
@@ -121,6 +121,12 @@ def _phases(seconds: dict[str, float]) -> Figure:
     return figure
 
 
+def _largest(field: h5py.Dataset) -> float:
+    """The largest length of a row, read in pieces."""
+    pieces = (field[part] for part in chunks(len(field), 1 << 20))
+    return max(np.linalg.norm(piece.reshape(len(piece), -1), axis=1).max() for piece in pieces)
+
+
 def _worst(result: h5py.File, compliances: Array, probabilities: Array, mean: float) -> str:
     worst = np.argsort(-compliances, kind="stable")[:10]
     heading, labels = "scenario (from 1)", worst + 1
@@ -157,12 +163,18 @@ def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
     )
     sections = [
         _section("Figures", _table(["", *columns], rows), note),
-        _section("Worst scenarios", _worst(result, compliances, probabilities, summary["mean"])),
+        _section(
+            "Worst scenarios",
+            _worst(result, compliances, probabilities, summary["mean"]),
+            f"In the worst, the largest displacement is {_largest(result['displacement']):.4g} and "
+            f"the largest von Mises stress {_largest(result['von_mises']):.4g}. A compliance is "
+            "force times displacement, in the units of the inputs.",
+        ),
         _section("Compliances", _distribution(compliances, probabilities, summary)),
         _section(
             "Load spectrum", _spectrum(result["spectrum"][()], summary["load_rank"]), cut_note
         ),
-        _section("Time by phase", _phases(summary["seconds"])),
+        _section("Time by phase", _phases(summary["seconds"]), "Without drawing these outputs."),
         _section(
             "Run",
             _table(

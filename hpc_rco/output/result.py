@@ -1,4 +1,4 @@
-"""Reading result.h5. This needs neither MPI nor PETSc. docs/formats.md describes the file."""
+"""Reading result.h5. This needs neither MPI nor PETSc. docs/outputs.md describes the file."""
 
 import json
 import os

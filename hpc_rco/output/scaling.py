@@ -75,16 +75,16 @@ def _figure(rows: list[dict[str, Any]], kind: str) -> Figure:
 
 def collect(folder: Path) -> list[str]:
     """Write scaling.csv and scaling.png for the finished runs, and return lines to print."""
-    kinds = {path.parent: read_json(path).get("kind") for path in folder.glob("ranks-*/point.json")}
-    if len(set(kinds.values())) != 1:
-        raise InputError(
-            f"{folder} holds "
-            f"{'both strong and weak runs' if kinds else 'no finished run of `scale`'}"
-        )
-    rows = sorted(map(_point, kinds), key=lambda row: row["ranks"])
+    studies = {path.parent: read_json(path) for path in folder.glob("ranks-*/point.json")}
+    if not studies:
+        raise InputError(f"{folder} holds no finished run of `scale`")
+    first = next(iter(studies.values()))
+    if any(study != first for study in studies.values()):
+        raise InputError(f"{folder} holds the runs of several studies; see their point.json")
+    rows = sorted(map(_point, studies), key=lambda row: row["ranks"])
     add_speedups(rows)
     write_table(folder / "scaling.csv", rows)
-    plotting.save(_figure(rows, str(next(iter(kinds.values())))), folder / "scaling.png")
+    plotting.save(_figure(rows, first["kind"]), folder / "scaling.png")
     return aligned(
         [{key.removeprefix("seconds_"): value for key, value in row.items()} for row in rows]
     )

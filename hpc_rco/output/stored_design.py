@@ -1,5 +1,6 @@
 """A design that the user gives: a number, an array, a .npy file or a result."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.output.result import open_result
+from hpc_rco.output.result import load_json, open_result
 from hpc_rco.parallel.collective import largest, together
 from hpc_rco.text import check_file
+
+log = logging.getLogger(__name__)
 
 DesignSource = ArrayLike | str | os.PathLike
 
@@ -65,3 +68,20 @@ def read_design(mesh: Mesh, source: DesignSource) -> Array:
         if largest(mesh.comm, not alike):
             raise InputError(f"the design {source!s} is of another mesh: its cells lie elsewhere")
     return order.from_slab(slab)
+
+
+def warn_if_another_part(mesh: Mesh, source: DesignSource, density: Array) -> None:
+    """A result's x gives its density only through the same filter and projection. Collective."""
+    if not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() == ".npy":
+        return
+    with together(mesh.comm), open_result(source) as file:
+        stored, beta = file["density"][mesh.cell_order.slab], load_json(file, "summary")["beta"]
+    change = np.abs(mesh.cell_order.from_slab(stored) - density).max(initial=0)
+    if (change := largest(mesh.comm, change)) > 1e-4:
+        log.warning(
+            "this is not the part in %s: densities differ by up to %.2g. To score that part, use "
+            "the [design] table that made it, and a last beta of %g",
+            source,
+            change,
+            beta,
+        )

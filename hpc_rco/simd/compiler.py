@@ -8,6 +8,7 @@ the helpers, the CPU and the compiler. With no writable folder, every process co
 import fcntl
 import functools
 import hashlib
+import logging
 import os
 import sys
 import tempfile
@@ -19,6 +20,8 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba.extending import is_jitted
+
+log = logging.getLogger(__name__)
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "nogil": True}
 
@@ -51,6 +54,11 @@ def _fingerprint(source: str, *helpers: str) -> str:
     )
 
 
+@functools.cache
+def _announce() -> None:
+    log.info("note: compiling kernels for this CPU, which takes up to a minute, once")
+
+
 def kernel(function: Any = None, *, reassociate: bool = False) -> Callable[..., Any]:
     """Compile `function` on first use. Its folder also tracks the modules that helpers come from.
 
@@ -79,6 +87,7 @@ def kernel(function: Any = None, *, reassociate: bool = False) -> Callable[..., 
         done = folder / f"{function.__name__}-{_digest(str(signature))}.done"
         if done.exists():
             return compile_or_load(signature)
+        _announce()
         with open(folder / f"{function.__name__}.lock", "w") as lock:
             with suppress(OSError):  # some cluster file systems have no locks
                 fcntl.flock(lock, fcntl.LOCK_EX)

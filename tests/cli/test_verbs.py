@@ -40,7 +40,8 @@ def test_launch_run_works_from_anywhere_and_leaves_every_output(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, b"")
     assert b"\x1b" not in done.stdout
-    assert [line.split()[0] for line in done.stdout.decode().splitlines()[2:10]] == list("12345678")
+    lines = [line for line in done.stdout.decode().splitlines() if not line.startswith("note:")]
+    assert [line.split()[0] for line in lines[2:10]] == list("12345678")
     folder = tmp_path / "results/job"
     outputs = {
         "summary.json",
@@ -68,7 +69,7 @@ def test_launch_run_works_from_anywhere_and_leaves_every_output(tmp_path):
     assert jobs.summary(tmp_path / "results/job-2")["mean"] == pytest.approx(
         summary["mean"], rel=1e-8
     )
-    assert "already finished" in jobs.run(tmp_path, name, "--output", folder, "--resume").stdout
+    assert "job is already finished" in jobs.run(tmp_path, name, "--resume").stdout
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,12 @@ def test_launch_run_works_from_anywhere_and_leaves_every_output(tmp_path):
         (["job.toml", "--set", "design.raduis=2"], "did you mean 'radius'"),
         (["job.toml", "--set", "loads.tip.where.x=40"], "more than a cell outside"),
         (["job.toml", "--output", "job.toml/out"], "cannot write to the output directory"),
+        (["job.toml", "--set", "radius=.5"], "did you mean 'design.radius'"),
+        (["check", "job.toml", "--set", "problem.limits.max=1"], "cannot be met"),
+        (
+            ["job.toml", "--output", "out", "--set", "solver.method=gamg", "--", "-ksp_type", "x"],
+            "PETSc cannot use the options -ksp_type x",
+        ),
         (["job.toml", "--frobnicate"], "unrecognized arguments"),
     ],
 )
@@ -86,6 +93,35 @@ def test_bad_input_gets_one_message_and_status_2_from_three_ranks(tmp_path, word
     assert (done.stdout + done.stderr).count(message) == 1
     assert "Traceback" not in done.stderr
     assert not list(tmp_path.glob("results/*"))
+
+
+def test_no_file_of_the_users_is_replaced_unasked(tmp_path):
+    table, name = "tip,top,pull\n1,2,3\n", jobs.save(tmp_path, SMALL)
+    (tmp_path / "history.csv").write_text(table)
+    here = name, "--output", "."
+    assert "no run to resume" in jobs.run(tmp_path, *here, "--resume", status=2).stderr
+    as_input = "--set", "scenarios.table=history.csv", "--overwrite"
+    assert "name of an output" in jobs.run(tmp_path, *here, *as_input, status=2).stderr
+    assert (tmp_path / "history.csv").read_text() == table
+
+
+def test_a_closed_pipe_under_the_log_does_not_end_the_run(tmp_path):
+    job = jobs.start(tmp_path, jobs.save(tmp_path, SMALL), "--output", "out")
+    job.stdout.close()
+    assert (job.stderr.read(), job.wait(200)) == ("", 0)
+    job.stderr.close()
+    assert jobs.summary(tmp_path / "out")["iterations"] == 8
+
+
+def test_a_sweep_passes_over_an_impossible_value_and_overwrites_only_its_own_files(tmp_path):
+    words = "sweep", jobs.save(tmp_path, SMALL), "problem.limits.max=1,1e9", "--output", "out"
+    assert "cannot be met" in jobs.run(tmp_path, *words, status=2).stderr
+    (row,) = jobs.table(tmp_path / "out/sweep.csv")
+    (mine := tmp_path / "out" / row["folder"] / "notes.txt").write_text("mine")
+    jobs.run(tmp_path, *words, "--overwrite", "--set", "loads.tip.where.x=40", status=2)
+    assert mine.with_name("result.h5").exists()
+    jobs.run(tmp_path, *words[:2], "std_factor=1", *words[3:], "--overwrite")
+    assert list(mine.parent.iterdir()) == [mine]
 
 
 def test_an_infeasible_end_says_so_and_exits_3(tmp_path):
@@ -204,6 +240,8 @@ def test_a_weak_study_grows_the_grid_and_can_be_collected_again(tmp_path):
     (tmp_path / "out/scaling.csv").unlink()
     jobs.run(tmp_path, *words, "--collect")
     assert jobs.table(tmp_path / "out/scaling.csv") == first
+    other = jobs.run(tmp_path, *words, "--ranks", "2", status=2)
+    assert "a study with another base" in other.stderr
 
 
 def test_speedup_counts_cells_per_second_and_skips_oversubscribed_points():

@@ -31,6 +31,9 @@ def read(path, content=None, **settings):
         CLEAN.replace("-", "\u2212"),
         "sep=;\r\nZeit;FÜ;f x;\r\n0;-2.000;1,5;\r\n1;1.234,5;0,25;\r\n;;;\r\n",
         'Rig 4, run 2\n\nt,Fx,Fü,note\ns,N,kN,\n0,1.5,-2000,"a, b\nc"\n\n1,.25,"1,234.5"\n',
+        "t,Fx,Fü,,\ns,-,-,,\n0,1.5,-2000,,see the log\n1,0.25,1234.5,,\n",
+        "case,Fx,Fü,Weight [kg]\nmax,1.5,-2000,-1\nmean,0.25,1234.5,80\n",
+        't;Fx;Fü;bolt\n0;1,5;-2000;M8,"a\n1;0,25;1234,5;\n'.replace("t;Fx", 'a,"b\nt;Fx', 1),
         "# Fx [N], Fü (N)\n# a comment\n+1.5, -2000.\n2.5E-1, 1 234.5",
     ],
 )
@@ -54,6 +57,11 @@ def test_a_file_from_a_spreadsheet_reads_like_a_clean_one(tmp_path, content):
         ("Fx,Fü\n1,5,2,5\n", "row 2, column 3: the row has more cells"),
         ('Fx,Fü,note\n1,2,"open\n3,4,x\n', "quotation mark is left open"),
         ("t,Fx,Fü\n0,1,2\nTotal,1,2\n", "row 3 looks like a total"),
+        ("case,Fx,Fü\na,1,2\nA Total,1,2\nb,3,4\n", "row 3 looks like a total"),
+        ("case,Fx,Fü\nMax,3,4\na,1,4\nb,3,2\n", "row 2 looks like a total.*'Max'"),
+        ("t,Fx,Fü\nGain,2,2\n0,1,2\n1,3,4\n", "row 2 looks like a total or a setting"),
+        ("case,Fx,Fü\n# 1,1,2\n# 2,3,4\n", "row 2 starts with #"),
+        ("Fx,Fü\nOVERLOAD,OVERLOAD\n1,2\n", "row 2, column 1"),
         ("Fx,Fy\n1,2\n", "no column for the load Fü; its columns are: Fx, Fy"),
         ("Fx,Fü,fx\n1,2,3\n", "columns 1 and 3 are both called Fx"),
         ("Fx,Fü,Weight\n1,2,-1\n", "row 2, column 3.*negative"),
@@ -68,6 +76,24 @@ def test_a_doubtful_cell_is_an_error_with_its_row_and_column(tmp_path, content, 
 @pytest.mark.parametrize(("decimal", "value"), [(".", 1.234), (",", 1234)])
 def test_the_user_can_settle_an_ambiguous_number(tmp_path, decimal, value):
     assert read(tmp_path / "t.csv", "Fx;Fü\n1.234;2\n", decimal=decimal)[0].tolist() == [[value, 2]]
+
+
+@pytest.mark.parametrize(("saved", "named"), [("utf-8-sig", "utf-8"), ("utf-16-be", "utf-16")])
+def test_a_file_gives_its_own_byte_order_and_mark(tmp_path, saved, named):
+    content = '"Fx",Fü\n1,2\n'.encode(saved)
+    assert read(tmp_path / "t.csv", content, encoding=named)[0].tolist() == [[1, 2]]
+
+
+def test_a_workbook_keeps_its_numbers_and_loses_no_row_of_formulas(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "t.xlsx"
+    for row in (["Fx", "Fü"], [-0.1, "2,5"]):
+        book.active.append(row)
+    book.save(path)
+    assert read(path)[0].tolist() == read(path, decimal=",")[0].tolist() == [[-0.1, 2.5]]
+    book.active.append(["=A2*2", "=B2*2"])
+    book.save(path)
+    with pytest.raises(InputError, match="row 3, column 1"):
+        read(path)
 
 
 def test_a_workbook_is_searched_for_the_sheet_with_the_loads(tmp_path, monkeypatch):

@@ -100,6 +100,22 @@ def test_unequal_loads_on_shuffled_ids_stay_in_place_and_a_late_element_set_is_w
     assert kept.density.tolist() == [1, 0, 1, 1]
 
 
+def test_a_set_takes_the_members_that_a_named_set_has_by_then_and_each_just_once(folder, caplog):
+    sets = f"*SYSTEM\n*NSET, NSET=A\n{TIP}\n*NSET, NSET=B\nA, {TIP}\n*NSET, NSET=A\n{OTHER}, B\n"
+    text = beam(sets + HELD + step("*CLOAD", "B, 2, 3"))
+    assert compliances(folder, text) == on_grid([3, 0, 0])
+    assert "B lists a member twice" in caplog.text
+
+
+def test_a_node_set_with_the_name_of_a_surface_leaves_the_surface_whole(folder):
+    text = beam(f"*NSET, NSET=END\n{TIP}\n*SURFACE, NAME=END\n4, S4\n" + HELD)
+    loads = [
+        {"where": {"set": "END"}, "force": [-1, 0, 0]},
+        {"where": {"set": "END_nodes"}, "force": [0, 1, 0]},
+    ]
+    assert compliances(folder, text, loads=loads) == on_grid([0, 0, 1], [1, 0, 0])
+
+
 PLAIN = beam(HELD + step("*CLOAD", f"{TIP}, 2, -3", "*NODE PRINT, NSET=NALL", "U"))
 
 
@@ -213,6 +229,21 @@ def test_sections_give_each_element_its_material_thickness_and_plane(folder):
         (step("*CLOAD", "777, 1, 1"), "777", "node 777 is not defined"),
         (step("*CLOAD", "RIGHT, 4, 1"), "RIGHT, 4", "no degree of freedom 4"),
         (step("*CLOAD", "RIGHT, 1, 1,5"), "RIGHT, 1", "needs three fields"),
+        (
+            step("*CLOAD", "5, 1, 1") + step("*CLOAD", "5, 2, 1", "*CLOAD, OP=NEW", "5, 3, 1"),
+            "*CLOAD, OP",
+            "only on the step's first such card",
+        ),
+        (
+            "*SURFACE, NAME=S\n4, S4\n" + step("*DLOAD", "4, P4, 1") + step("*DSLOAD", "S, P, 2"),
+            "*DSLOAD",
+            "replaces it in CalculiX and adds to it in Abaqus",
+        ),
+        (
+            "*NODE, NSET=RIGHT\n99, 5, 0, 0\n*RIGID BODY, NSET=RIGHT\n*BOUNDARY\n99, 2\n",
+            "99, 2",
+            "in a rigid body and in no element",
+        ),
         ("*STEP\n*STATIC\n*CLOAD\n5, 1, 1\n", "*STEP", "no *END STEP"),
     ],
 )

@@ -86,6 +86,16 @@ def test_the_stl_of_a_random_field_is_closed(folder):
     assert_closed_and_outward(*read_stl(folder / "design.stl"))
 
 
+def test_separate_bodies_get_a_warning_and_a_cavity_is_none(folder, caplog):
+    x = np.ones((3, 3, 7))
+    x[1, 1, 1] = 0
+    exported(folder / "hollow", cantilever((7, 3, 3)), x.ravel())
+    assert not caplog.text
+    x[:, :, [3, 5]] = 0
+    exported(folder / "sliced", cantilever((7, 3, 3)), x.ravel())
+    assert "is in 3 separate bodies" in caplog.text
+
+
 def test_a_large_grid_is_averaged_down_for_its_picture(folder, monkeypatch):
     x = np.random.default_rng(0).random((3, 4, 6))
     exported(folder, cantilever((6, 4, 3)), x.ravel())

@@ -41,6 +41,8 @@ _IDLE = (
 def _refuse_unknown(cards: list[tuple[Card, Scope]]) -> None:
     known = {*_READ, *_SILENT.split(), *_IDLE.split()}
     for card, _ in cards:
+        if card.keyword == "SYSTEM" and not any(line.fields() for line in card.data):
+            continue  # with no data, it selects the global axes
         if card.keyword not in known or (card.keyword == "RESTART" and "READ" in card.parameters):
             raise card.error(
                 "is not supported, and leaving it out could change the answer; remove it if you "
@@ -73,6 +75,7 @@ class _Deck:
         self.groups: dict[str, Group] = {}
         self._surfaces: dict[str, Array] = {}
         self._carriers: dict[int, list[int]] = {}  # a reference node's six dofs, by node
+        self._loose_members: set[int] = set()  # of rigid bodies, in no element
         self._rigid_points: list[Array] = []
         self.rigid_bodies: list[tuple[Array, int, int]] = []
 
@@ -80,7 +83,7 @@ class _Deck:
         return [pair for pair in self.cards if pair[0].keyword == keyword]
 
     def _group(self, name: str) -> Group:
-        """Node sets, element sets and surfaces of one name are one group."""
+        """An element set is one group with the node set or surface of its name."""
         return self.groups.setdefault(
             next((n for n in self.groups if n.upper() == name.upper()), name), Group()
         )
@@ -95,6 +98,7 @@ class _Deck:
                 )
             return self._surfaces[name]
         elements, number = self.mesh.find("ELSET", target, scope, line), line.integer(face)
+        self.mesh.warn_of_repeats("ELSET", target, scope, line)
         if not (
             number >= 1 and (self.is_cell[elements] & (number <= self._face_counts[elements])).all()
         ):
@@ -111,7 +115,14 @@ class _Deck:
         keys, nodes = [], self.mesh.find("NSET", target, scope, line).tolist()
         if not nodes:
             raise line.error(f"the set {target} is empty")
+        if is_load:
+            self.mesh.warn_of_repeats("NSET", target, scope, line)
         for node in nodes:
+            if node in self._loose_members and node not in self._carriers and dof <= self.dim:
+                raise line.error(
+                    f"node {self.mesh.node_keys[node] % ID_SPAN} is in a rigid body and in no "
+                    "element; load or fix the body's reference node instead"
+                )
             carriers = self._carriers.get(node, [node] * 3 * int(self._is_used[node]))
             carrier, axis = carriers[dof - 1] if 1 <= dof <= len(carriers) else -1, (dof - 1) % 3
             if self.dim == 2 and any(carrier == body[2] for body in self.rigid_bodies):
@@ -135,9 +146,8 @@ class _Deck:
             rows = [(line, [*line.fields(), ""]) for line in card.data if line.fields()]
             if kind == "NODE" and rows:
                 group = self._group(name)
-                group.nodes = np.concatenate(
-                    [self.mesh.find("NSET", f[0], scope, line) for line, f in rows]
-                )
+                nodes = [self.mesh.find("NSET", fields[0], scope, line) for line, fields in rows]
+                group.nodes = np.concatenate(nodes + [group.nodes] * (group.nodes is not None))
             elif kind == "ELEMENT" and rows and all(f[1][:1] in ("S", "s") for _, f in rows):
                 sides = [self.sides(fields[0], fields[1][1:], scope, line) for line, fields in rows]
                 sides += [self._surfaces[name.upper()]] if name.upper() in self._surfaces else []
@@ -162,6 +172,7 @@ class _Deck:
                 if k != "ROTNODE"
             ]
             members = np.unique(np.concatenate([np.zeros(0, int), *sets]))
+            self._loose_members |= set(members[~self._is_used[members]].tolist())
             members = members[self._is_used[members]]
             if not len(members) or any(
                 len(named.get(key, [0])) != 1 for key in ("REFNODE", "ROTNODE")
@@ -187,6 +198,7 @@ class _Deck:
             self.rigid_bodies.append((members, move, move + 1))
 
     def read_sets(self) -> None:
+        surfaces = {name.upper() for name in self.groups}
         for (kind, key), name in self.mesh.names.items():
             try:
                 members = self.mesh.members(kind, key)
@@ -196,6 +208,9 @@ class _Deck:
                 log.warning("%s, so the set %s cannot be used", error, name)
                 continue
             if kind == "NSET":
+                if key in surfaces:
+                    log.info("note: %s names a surface, so its node set is %s_nodes", name, name)
+                    name += "_nodes"
                 self._group(name).nodes = np.array(
                     [self._carriers.get(n, [n])[0] for n in members.tolist()], int
                 )

@@ -103,6 +103,8 @@ def _read_elements(card: Card, scope: Scope) -> ElementCard:
         raise card.error(
             f"of type {kind} is not supported; use the solids C3D4, 6, 8, 10, 15 and 20, or CPS "
             "and CPE with 3, 4, 6 or 8 nodes"
+            + ". In Gmsh, set Mesh.SecondOrderIncomplete = 1"
+            * (kind in ("C3D27", "M3D9"))
         )
     width, numbers, pending = len(shape(name).nodes) + 1, list[int](), 0
     for line in card.data:
@@ -123,13 +125,18 @@ def _read_elements(card: Card, scope: Scope) -> ElementCard:
 
 
 class DeckMesh:
-    """Sets resolve when they are asked for, so they may be defined anywhere in the deck."""
+    """Sets resolve when they are asked for, so they may be defined anywhere in the deck.
+
+    A set that names another takes the members that it has by then, as in the solvers.
+    """
 
     def __init__(self, cards: list[tuple[Card, Scope]], scopes: dict[str, Scope]) -> None:
         self._scopes, self.elements = scopes, list[ElementCard]()
         self.names: dict[tuple[str, str], str] = {}  # (kind, name in capitals) to its spelling
         self._sources: defaultdict[tuple[str, str], list] = defaultdict(list)
-        self._resolved: dict[tuple[str, str], Array | None] = {}
+        self._resolved: dict[tuple[str, str, int], Array | None] = {}
+        self._repeating: set[tuple[str, str]] = set()
+        self._places = {(id(card), id(scope)): n for n, (card, scope) in enumerate(cards)}
         keys, points = list[Array]([np.zeros(0, np.int64)]), list[Array]([np.zeros((0, 3))])
         for card, scope in cards:
             if card.keyword == "NODE":
@@ -138,8 +145,9 @@ class DeckMesh:
                 points.append(coordinates @ scope.turn.T + scope.shift)
                 self._define("NSET", card, scope, keys[-1])
             elif card.keyword == "ELEMENT":
-                self.elements.append(_read_elements(card, scope))
-                self._define("ELSET", card, scope, self.elements[-1].keys)
+                elements = _read_elements(card, scope)
+                self.elements += [elements] * bool(len(elements.keys))
+                self._define("ELSET", card, scope, elements.keys)
             elif card.keyword in _NOUNS:
                 card.allow("NSET", "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
                 card.required(card.keyword)
@@ -175,12 +183,12 @@ class DeckMesh:
         if name := card.parameters.get(kind):
             key = kind, (scope.prefix + name).upper()
             self.names.setdefault(key, scope.prefix + name)
-            self._sources[key].append(source)
+            self._sources[key].append((self._places[id(card), id(scope)], source))
 
-    def find(self, kind: str, text: str, scope: Scope, line: Line) -> Array:
+    def find(self, kind: str, text: str, scope: Scope, line: Line, before: int = 0) -> Array:
         """The nodes or elements, by position, that an id or a set's name stands for."""
         if (kind, name := (scope.prefix + text).upper()) in self.names:
-            return self.members(kind, name, line)
+            return self.members(kind, name, line, before)
         instance, dot, number = text.rpartition(".")
         if (instance + dot).upper() in self._scopes and dot:
             scope, text = self._scopes[(instance + dot).upper()], number
@@ -195,26 +203,37 @@ class DeckMesh:
             raise line.error(f"{_NOUNS[kind]} {ids[found.argmin()]} is not defined")
         return found
 
-    def members(self, kind: str, name: str, line: Line | None = None) -> Array:
-        """The set with this name in capitals."""
-        if (kind, name) not in self._resolved:
-            self._resolved[kind, name] = None
+    def warn_of_repeats(self, kind: str, text: str, scope: Scope, line: Line) -> None:
+        """For a set that is loaded, once it has been found."""
+        if (key := (kind, (scope.prefix + text).upper())) in self._repeating:
+            self._repeating.remove(key)
+            message = f"{text} lists a member twice; it is loaded once, as in Abaqus, not twice"
+            log.warning("%s as in CalculiX", line.error(message))
+
+    def members(self, kind: str, name: str, line: Line | None = None, before: int = 0) -> Array:
+        """The set with this name in capitals, from the cards `before` a place if it has any."""
+        sources = self._sources[kind, name]
+        sources = [pair for pair in sources if pair[0] < before] or sources
+        if (key := (kind, name, len(sources))) not in self._resolved:
+            self._resolved[key] = None
             try:
                 parts = [
-                    self._listed(name, *source)
+                    self._listed(name, place, *source)
                     if isinstance(source, tuple)
                     else self._index[kind].find(source)
-                    for source in self._sources[kind, name]
+                    for place, source in sources
                 ]
             finally:
-                del self._resolved[kind, name]
-            self._resolved[kind, name] = np.unique(np.concatenate(parts))
-        if (members := self._resolved[kind, name]) is None:
+                del self._resolved[key]
+            self._resolved[key] = distinct = np.unique(np.concatenate(parts))
+            if len(distinct) < sum(map(len, parts)):
+                self._repeating.add((kind, name))
+        if (members := self._resolved[key]) is None:
             assert line is not None
             raise line.error(f"the set {name} contains itself")
         return members
 
-    def _listed(self, own_name: str, card: Card, scope: Scope) -> Array:
+    def _listed(self, own_name: str, place: int, card: Card, scope: Scope) -> Array:
         kind, parts = card.keyword, [np.zeros(0, np.int64)]
         if instance := card.parameters.get("INSTANCE"):
             if (key := instance.upper() + ".") not in self._scopes:
@@ -222,7 +241,7 @@ class DeckMesh:
             scope = self._scopes[key]
         if kind == "NSET" and "ELSET" in card.parameters:
             parts.append(
-                self.nodes_of(self.find("ELSET", card.required("ELSET"), scope, card.line))
+                self.nodes_of(self.find("ELSET", card.required("ELSET"), scope, card.line, place))
             )
         for line in card.data:
             fields = [text for text in line.fields() if text]
@@ -240,7 +259,7 @@ class DeckMesh:
             names = [
                 t for t in fields if not t.isdigit() and (scope.prefix + t).upper() != own_name
             ]
-            parts += [self.find(kind, name, scope, line) for name in names]
+            parts += [self.find(kind, name, scope, line, place) for name in names]
         return np.concatenate(parts)
 
     def by_card(self, elements: Array) -> list[tuple[ElementCard, Array]]:

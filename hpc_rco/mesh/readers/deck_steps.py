@@ -1,5 +1,6 @@
 """A deck's supports, and the loads of each step or load case."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +11,8 @@ from hpc_rco.arrays import Array
 from hpc_rco.mesh.readers.cards import Card, Line
 from hpc_rco.mesh.readers.deck_mesh import Scope
 from hpc_rco.mesh.whole import Step
+
+log = logging.getLogger(__name__)
 
 KEYWORDS = ("STEP", "ENDSTEP", "LOADCASE", "ENDLOADCASE", "BOUNDARY", "CLOAD", "DLOAD", "DSLOAD")
 _NAMED_SUPPORTS = {
@@ -32,16 +35,27 @@ class _Changes:
     card: Card | None
     values: Conditions = field(default_factory=_nothing)
     resets: dict[str, Card] = field(default_factory=dict)  # the keywords that had OP=NEW
-    boundary: Card | None = None
+    firsts: dict[str, Card] = field(default_factory=dict)  # the first card of each keyword
 
     def applied_to(self, earlier: Conditions) -> Conditions:
         """A value replaces one from an earlier step. OP=NEW removes all of those."""
+        for keyword, card in self.resets.items():
+            first = self.firsts[keyword].parameters.get("OP", "").upper()
+            if first != "NEW" and set(earlier[keyword]) - set(self.values[keyword]):
+                raise card.error(
+                    "has OP=NEW, which CalculiX heeds only on the step's first such card; put it "
+                    "there"
+                )
         for reset, other in (("DLOAD", "DSLOAD"), ("DSLOAD", "DLOAD")):
-            if (
-                reset in self.resets
-                and other not in self.resets
-                and set(earlier[other]) - set(self.values[other])
+            kept = set() if other in self.resets else set(earlier[other]) - set(self.values[other])
+            if reset not in self.resets and any(
+                earlier[other][k] for k in kept & set(self.values[reset])
             ):
+                raise self.firsts[reset].error(
+                    f"on a face that has an earlier *{other} replaces it in CalculiX and adds to "
+                    f"it in Abaqus; add *{other}, OP=NEW, or use one keyword for both"
+                )
+            if reset in self.resets and kept:
                 raise self.resets[reset].error(
                     f"with OP=NEW removes an earlier *{other} in CalculiX and keeps it in Abaqus; "
                     f"add *{other}, OP=NEW to say which"
@@ -102,8 +116,7 @@ class Steps:
             raise card.error("takes OP=NEW or OP=MOD")
         if operation == "NEW":
             self._current.resets[card.keyword] = card
-        if card.keyword == "BOUNDARY":
-            self._current.boundary = self._current.boundary or card
+        self._current.firsts.setdefault(card.keyword, card)
         values = self._current.values[card.keyword]
         for line in card.data:
             for key, value in self._entries(card.keyword, line, scope) if line.fields() else []:
@@ -161,6 +174,10 @@ class Steps:
         before = self._carried or self._model.values
         # A perturbation step neither takes over loads nor hands any on.
         alone = "PERTURBATION" in step.card.parameters
+        if alone and any(before[keyword] for keyword in ("CLOAD", "DLOAD", "DSLOAD")):
+            log.warning(
+                "%s", step.card.error("is solved without the stiffening from earlier loads")
+            )
         after = step.applied_to({**_nothing(), "BOUNDARY": before["BOUNDARY"]} if alone else before)
         self._carried = before if alone else after
         for case in cases:
@@ -182,7 +199,7 @@ class Steps:
             card = changes.card
             name = (card and card.parameters.get("NAME")) or f"step{number}"
             if card and conditions["BOUNDARY"].keys() != supports.keys():
-                raise (changes.boundary or card).error(
+                raise changes.firsts.get("BOUNDARY", card).error(
                     f"gives {name} other supports than the first step has; supports that change "
                     "between steps are not supported"
                 )

@@ -193,6 +193,10 @@ def read_gmsh(path: Path) -> WholeMesh:
         raise InputError("it is not in Gmsh's format 2.2 or 4.1; save it as one of those")
     if b"$PartitionedEntities" in data:
         raise InputError("it is partitioned; save it whole, as hpc_rco partitions it itself")
+    if b"$ParametricNodes" in data:
+        raise InputError(
+            "its nodes are parametric; save it with Mesh.SaveParametric = 0, or as 4.1"
+        )
     binary = "" if not is_binary else "<" if header[3] == b"\x01" else ">"
 
     def section(name: str) -> _Numbers:
