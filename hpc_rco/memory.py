@@ -7,6 +7,7 @@ import numpy as np
 
 from hpc_rco import machine
 from hpc_rco.config.schema import Config
+from hpc_rco.design.chain import default_radius
 from hpc_rco.errors import InputError
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.lattice import choose_parts, largest_box, padded
@@ -76,7 +77,10 @@ def mesh_sizes(config: Config, mesh: Mesh) -> Sizes:
     sizes.matrix_entries, sizes.neighbours = entries, pairs / mesh.node_count
     if config.design.filter in ("cone", "nodal"):
         ball = (
-            (config.design.radius or 2 * mesh.cell_size) ** mesh.dim * math.pi * (1 + mesh.dim) / 3
+            (config.design.radius or default_radius(mesh)) ** mesh.dim
+            * math.pi
+            * (1 + mesh.dim)
+            / 3
         )
         volumes = mesh.volumes()
         sizes.filter_entries = total(mesh.comm, np.minimum(ball / volumes, mesh.cell_count).sum())

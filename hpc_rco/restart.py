@@ -34,6 +34,7 @@ def identify(
             "the mesh, or a file that it includes,": model.mesh.digest,
             "the data given as loads": given.hexdigest(),
             "the objective": terms[0].name,
+            "the filter's radius": model.chain.radius,
         }
         return identity
 

@@ -142,7 +142,7 @@ class DesignConfig(Table):
 
 class ContinuationConfig(Table):
     penalty: Annotated[list[Penalty], Field(min_length=1)] = [1.0, 2.0, 3.0]
-    beta: Annotated[list[NonNegative], Field(min_length=1)] = [0.0, 4.0, 8.0, 16.0, 32.0]
+    beta: Annotated[list[NonNegative], Field(min_length=1)] = [0.0, 4.0, 8.0, 16.0, 32.0, 64.0]
     stages: Annotated[list[Pair], Field(min_length=1)] | None = None
     max_iterations: Count = 100
     tolerance: NonNegative | Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = [

@@ -39,8 +39,13 @@ class Design:
 
 
 def default_radius(mesh: Mesh) -> float:
-    """Two cells: the least that gives members with smooth edges."""
-    return float(f"{2 * mesh.cell_size:.6g}")
+    """Three bricks, below which thin members come out touching only at corners. Collective.
+
+    Several simplices fill one `cell_size`, so two of those reach as many cells.
+    """
+    shapes = [] if isinstance(mesh, Grid) else [block.shape for block in mesh.blocks()]
+    has_others = total(mesh.comm, any(len(shape.faces) != 2 * mesh.dim for shape in shapes))
+    return float(f"{(2 if has_others else 3) * mesh.cell_size:.6g}")
 
 
 def build_filter(mesh: Mesh, name: str, radius: float) -> LinearMap | None:

@@ -85,7 +85,7 @@ def test_a_radius_that_reaches_no_neighbour_gets_a_suggestion(comm, folder, capl
     for mesh in (Grid(comm, [5, 5]), read_and_distribute(comm, graded(folder)[0])):
         caplog.clear()
         assert build_filter(mesh, "cone", 0.05) is None
-        assert "try radius = 2" in caplog.text
+        assert f"try radius = {3 if isinstance(mesh, Grid) else 2}" in caplog.text
 
 
 def test_the_projections_follow_their_formulas():

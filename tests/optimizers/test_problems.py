@@ -106,12 +106,13 @@ def test_the_iterates_do_not_depend_on_the_ranks_or_the_units():
     assert many.x == pytest.approx(one.x, abs=1e-7)
 
 
-def test_the_defaults_give_a_crisp_connected_design():
+@pytest.mark.parametrize("volume", [0.45, 0.25])
+def test_the_defaults_give_a_crisp_connected_design(volume):
     config = {
         "mesh": {"cells": [60, 20]},
         "supports": [{"where": {"x": 0}}],
         "loads": [{"where": {"x": 60, "y": 0}, "force": [0, -1]}],
-        "problem": {"volume_fraction": 0.45},
+        "problem": {"volume_fraction": volume},
     }
     result = optimize(config)
     pieces, count = ndimage.label(result.density.reshape(20, 60) > 0.5)
