@@ -12,7 +12,7 @@ from hpc_rco.output.result import open_result
 def main(arguments: Namespace) -> int:
     with open_result(arguments.folder):
         path = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
-    with Folder(path) as folder:
+    with Folder(path):
         if failures := export(path):
             raise Error("; ".join(failures))
     log.info("wrote design.png, design.vtkhdf, design.stl and report.html in %s", path)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros
+from hpc_rco.arrays import Array, aligned_zeros, chunks
 from hpc_rco.fem import elements, modes
 from hpc_rco.fem.elements import Material
 from hpc_rco.fem.rigid import condense_cells
@@ -12,6 +12,7 @@ from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.collective import total
 from hpc_rco.simd.compiler import kernel
+from hpc_rco.simd.lanes import add_up, address, advance, count, load, zero_block
 
 
 @dataclass
@@ -63,27 +64,30 @@ class GridStructure(Structure):
         return lattice.owned_cells(result).reshape(-1)
 
 
+_LANES = (0,) * 8  # fields at a time
+
+
 @kernel
-def _energies(nodes: Array, matrices: Array, fields: Array, weights: Array, out: Array) -> None:
-    """`fields` is (slots, dim, n), so that the innermost loops run over the fields."""
-    dim, count = fields.shape[1:]
-    size = nodes.shape[1] * dim
-    u, force = np.empty((size, count)), np.empty(count)
+def _add_energies(nodes: Array, matrices: Array, fields: Array, weights: Array, out: Array) -> None:
+    """`fields` is (slots, dim, lanes), with a field in each lane."""
+    dim, size = fields.shape[1], matrices.shape[1]
+    zero, places = zero_block(out, _LANES), np.empty(size, np.int64)
+    u, weight = address(fields), load(address(weights), 0, zero)
     for cell in range(len(nodes)):
         for a in range(nodes.shape[1]):
             for i in range(dim):
-                for n in range(count):
-                    u[a * dim + i, n] = fields[nodes[cell, a], i, n]
-        energy = 0.0
+                places[a * dim + i] = (nodes[cell, a] * dim + i) * count(zero)
+        energy = zero
         for a in range(size):
-            for n in range(count):
-                force[n] = 0.5 * matrices[cell, a, a] * u[a, n]
+            row, own = (
+                advance(address(matrices), (cell * size + a) * size),
+                load(u, places[a], zero),
+            )
+            force = own * (0.5 * row[a])
             for b in range(a):
-                for n in range(count):
-                    force[n] += matrices[cell, a, b] * u[b, n]
-            for n in range(count):
-                energy += weights[n] * force[n] * u[a, n]
-        out[cell] = 2 * energy
+                force = force + load(u, places[b], zero) * row[b]
+            energy = energy + force * own
+        out[cell] += 2 * add_up(energy * weight)
 
 
 class MeshStructure(Structure):
@@ -107,13 +111,15 @@ class MeshStructure(Structure):
         return self._groups
 
     def energies(self, fields: Array, weights: Array) -> Array:
-        by_node = np.ascontiguousarray(fields.T)
         result = np.zeros(sum(len(group.cells) for group in self._groups))
-        for group in self._groups:
-            count, size = len(group.cells), group.nodes.shape[1] * self.mesh.dim
-            values = np.empty(count)
-            _energies(
-                group.nodes, group.matrices.reshape(count, size, size), by_node, weights, values
-            )
-            result[group.cells] = values
+        by_node = aligned_zeros((self.mesh.slots, self.mesh.dim, len(_LANES)))
+        for part in chunks(len(fields), len(_LANES)):
+            some = np.pad(weights[part], (0, len(_LANES)))
+            by_node[:, :, : len(fields[part])] = fields[part].T
+            for group in self._groups:
+                size, values = group.nodes.shape[1] * self.mesh.dim, result[group.cells]
+                _add_energies(
+                    group.nodes, group.matrices.reshape(-1, size, size), by_node, some, values
+                )
+                result[group.cells] = values
         return result[self.mesh.own_cells()]

@@ -1,5 +1,6 @@
 """Ghost values: local copies of entries that another rank owns."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -43,6 +44,7 @@ class _Side:
         self.ranks = list(groups)
         self.places = np.concatenate([np.zeros(0, int), *groups.values()]).astype(np.uint64)
         self.starts = np.cumsum([0] + [len(group) for group in groups.values()])
+        self._bounds = list(itertools.pairwise(self.starts.tolist()))
         self._tiled: dict[tuple[int, int], Array] = {}
 
     def in_tiles(self, rows: int, width: int) -> Array:
@@ -52,8 +54,7 @@ class _Side:
         return self._tiled[rows, width]
 
     def parts(self, buffer: Array, rows: int) -> list[tuple[int, Array]]:
-        bounds = (rows * self.starts).tolist()
-        return [(rank, buffer[a:b]) for rank, a, b in zip(self.ranks, bounds, bounds[1:])]
+        return [(r, buffer[rows * a : rows * b]) for r, (a, b) in zip(self.ranks, self._bounds)]
 
 
 class Halo:

@@ -17,7 +17,7 @@ from hpc_rco.solvers.multigrid.coarsest import RedundantCholesky
 
 DEGREE = 3
 #: The coarse levels are kept until a modulus has changed by this factor. They only steer CG.
-_DRIFT = 2.0
+_DRIFT = 8.0
 _LANCZOS_STEPS = 10
 
 

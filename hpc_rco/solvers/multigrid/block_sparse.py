@@ -33,14 +33,14 @@ def _node(values: Pointer, node: int, size: int, zero: Lanes) -> tuple:
 
 @inline
 def _add_block(sums: tuple, block: Pointer, u: tuple, height: int, width: int) -> tuple:
-    x = sums[0] + _row(block, u, width)
-    y = sums[1] + _row(advance(block, width), u, width)
-    return x, y, sums[2] + _row(advance(block, 2 * width), u, width) if height == 3 else y
+    x, y = _add_row(sums[0], block, u, width), _add_row(sums[1], advance(block, width), u, width)
+    return x, y, _add_row(sums[2], advance(block, 2 * width), u, width) if height == 3 else y
 
 
 @inline
-def _row(a: Pointer, u: tuple, width: int) -> Lanes:
-    return u[0] * a[0] + u[1] * a[1] + u[2] * a[2] if width == 3 else u[0] * a[0] + u[1] * a[1]
+def _add_row(total: Lanes, a: Pointer, u: tuple, width: int) -> Lanes:
+    total = total + u[0] * a[0] + u[1] * a[1]
+    return total + u[2] * a[2] if width == 3 else total
 
 
 @kernel

@@ -12,6 +12,7 @@ from hpc_rco.simd.lanes import (
     WIDTH,
     Lanes,
     Pointer,
+    add_up,
     address,
     advance,
     load,
@@ -55,10 +56,14 @@ def sweep(
     abc = splat(weights[0], zero), splat(weights[1], zero), splat(weights[2], zero)
     for k in range(planes):
         for j in range(rows):
-            along_y, along_z = _neighbours(j, k, layout)
+            along_y, around_z = _neighbours(j, k, layout)
             start = first + (k * rows + j) * row
             for node in range(start, start + row, WIDTH):
                 tile = advance(address(stencil), node * stencil.shape[1])
+                # A tile of ghosts has no scale, and so needs no product.
+                weight = load(scale, node, zero) + load(scale, node + slots, zero)
+                weight = weight + load(scale, node + (dim - 1) * slots, zero)
+                along_z = around_z if add_up(weight) else range(0)
                 for n in range(len(fields)):
                     at = n * dim * slots + node
                     x = y = z = zero
