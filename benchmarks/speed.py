@@ -183,13 +183,22 @@ def auto(options: argparse.Namespace) -> None:
 
 
 def auto_on_a_mesh(options: argparse.Namespace) -> None:
-    settings = {"problem.minimize": "mean", "solver.tolerance": 1e-5, **iterations(4)}
-    settings |= {"mesh.file": str(options.mesh.resolve())} if options.mesh else {}
-    sides = (
-        partial(seconds, "bracket/bracket.toml", {**settings, "solver.method": m})
-        for m in ("direct", "multigrid")
-    )
-    compare("the bracket, direct / multigrid", 1, *sides)
+    """`--mesh` is held at x = 0."""
+    for loads in (6, 40):
+        settings = {
+            "mesh.file": str((options.mesh or CONFIGS / "bracket/bracket.msh").resolve()),
+            "design.radius": 5,
+            "design.min_stiffness": 1e-3,
+            "loads": [{"where": {"surface": True}, "random": {"count": loads}}],
+            "problem.volume_fraction": 0.3,
+            "solver.tolerance": 1e-5,
+            **iterations(5),
+        }
+        sides = (
+            partial(seconds, "single_load.toml", {**settings, "solver.method": m})
+            for m in ("direct", "multigrid")
+        )
+        compare(f"{loads} loads, direct / multigrid", 1, *sides)
 
 
 def large(options: argparse.Namespace) -> None:

@@ -17,7 +17,7 @@ from hpc_rco.solvers.base import BATCH
 from hpc_rco.solvers.selection import choose_method
 
 #: Python with NumPy, PETSc and compiled kernels loaded.
-_PROCESS = 290e6
+_PROCESS = 260e6
 
 
 @dataclass
@@ -104,10 +104,10 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
     if method == "multigrid":
         need += 38 * dofs * batch + (
-            (310 if dim == 3 else 180) * slots if sizes.grid else 75 * nonzeros
+            (310 if dim == 3 else 180) * slots if sizes.grid else 55 * nonzeros
         )
     elif method == "gamg":
-        need += 40 * dofs * batch + 75 * nonzeros
+        need += 40 * dofs * batch + (75 if sizes.grid else 60) * nonzeros
     else:
         # Nested dissection fills in n log n in 2D, and n times the cross-section's width in 3D.
         width = (

@@ -30,7 +30,7 @@ def choose_method(method: str, dim: int, dofs: int, loads: int, is_grid: bool) -
     if is_grid:
         # Below a few thousand unknowns they tie, and so they do with a load for every 25 or so.
         return "direct" if dofs <= max(3000, 25 * loads) else "multigrid"
-    return "direct" if dim == 2 or dofs <= max(30_000, 2500 * loads) else "multigrid"
+    return "direct" if dofs <= max(5000, 300 * loads) * (25 if dim == 2 else 1) else "multigrid"
 
 
 def _create(
