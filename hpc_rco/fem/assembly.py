@@ -4,10 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.arrays import Array, aligned_zeros, as_rows
+from hpc_rco.errors import InputError
 from hpc_rco.fem.structure import CellMatrices, Structure
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.petsc import PETSc
 from hpc_rco.simd.compiler import kernel
+
+_LARGEST_INDEX = np.iinfo(PETSc.IntType).max
 
 
 @kernel
@@ -109,6 +113,12 @@ class AssembledMatrix:
         self.mesh = mesh = blocks.mesh
         self.blocks = blocks
         size, local = blocks.size, blocks.size * len(blocks.rows)
+        index = largest(mesh.comm, max(size * mesh.node_count, size * size * len(blocks.columns)))
+        if index > _LARGEST_INDEX:
+            raise InputError(
+                f"the assembled matrix needs indices up to {index:,}; use a PETSc that was "
+                "configured --with-64-bit-indices"
+            )
         first = (size * blocks.numbers[blocks.columns]).astype(PETSc.IntType)
         columns = first[:, None, None] + np.tile(np.arange(size, dtype=PETSc.IntType), (size, 1))
         self._columns = np.empty(columns.size, PETSc.IntType)

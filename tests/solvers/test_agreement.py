@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from problems import cantilever, merged, rough_design, write
 
-from hpc_rco import SolverError, evaluate, make_config, optimize
+from hpc_rco import InputError, SolverError, evaluate, make_config, optimize
+from hpc_rco.fem import assembly
 from hpc_rco.model import Model
 from hpc_rco.parallel.petsc import MPI, PETSc
 from hpc_rco.solvers import selection
@@ -135,6 +136,12 @@ def test_a_solve_that_does_not_converge_is_recovered_or_reported(method, caplog,
     monkeypatch.setitem(selection._MOST_FOR_DIRECT, 3, 0)
     with pytest.raises(SolverError, match="did not converge"):
         evaluate(config)
+
+
+def test_a_matrix_beyond_petscs_indices_is_refused(monkeypatch):
+    monkeypatch.setattr(assembly, "_LARGEST_INDEX", 500)
+    with pytest.raises(InputError, match="64-bit-indices"):
+        evaluate(cantilever((8, 4, 3), solver={"method": "gamg"}))
 
 
 def test_petsc_options_are_honoured_and_a_wrong_answer_from_them_is_caught(caplog):
