@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy.spatial import KDTree
 
 from hpc_rco.arrays import Array, chunks
 from hpc_rco.mesh.shapes import shape
@@ -38,6 +39,18 @@ def reduced_density(result: h5py.File) -> Array:
             strip = np.add.reduceat(strip, starts, axis) / sizes
         strips.append(strip)
     return np.concatenate(strips)
+
+
+def hidden(points: Array, triangles: Array, slack: float) -> Array:
+    """Which points have a triangle more than `slack` in front of them. The eye is far along z."""
+    if not (len(points) and len(triangles)):
+        return np.zeros(len(points), bool)
+    centres = triangles.mean(axis=1)
+    distances, near = KDTree(centres[:, :2]).query(
+        points[:, :2], range(1, min(len(centres), 48) + 1)
+    )
+    reach = np.linalg.norm((triangles[near] - centres[near, None])[..., :2], axis=3).max(axis=2)
+    return np.any((distances <= reach) & (centres[near, 2] > points[:, 2:] + slack), axis=1)
 
 
 class Picture:
@@ -99,7 +112,8 @@ class Picture:
         in_cut = np.abs(triangles[:, :, axis] - plane).max(axis=1) < 0.01 * (high - low)[axis]
         return triangles, in_cut & cut
 
-    def _draw_solid(self, axes: Axes, cut: bool) -> None:
+    def _draw_solid(self, axes: Axes, cut: bool) -> Array:
+        """Returns the triangles that face the eye, in its frame."""
         triangles, in_cut = self._triangles(cut)
         normals, seen = unit_normals(triangles) @ self._view.T, triangles @ self._view.T
         light = 0.3 + 0.52 * (normals @ [-0.35, 0.65, 0.67]).clip(0) + 0.25 * normals[:, 2]
@@ -127,6 +141,7 @@ class Picture:
             x, y = origin + 1.35 * direction
             axes.text(x, y, name, color=GREY, ha="center", va="center")
         axes.set_axis_off()
+        return seen[order]
 
     def _draw_flat(self, axes: Axes) -> None:
         shades: dict = {"cmap": "gray_r", "clim": (0, 1)}
@@ -145,16 +160,19 @@ class Picture:
                 )
         axes.spines[["top", "right"]].set_visible(False)
 
-    def _mark(self, axes: Axes) -> None:
+    def _mark(self, axes: Axes, triangles: Array) -> None:
         markers = {name: values[()] for name, values in self._result["markers"].items()}
-        axes.plot(
-            *self._flat(markers["supports"]).T,
-            "^",
-            color=BLUE,
-            markersize=4 if self.dim == 2 else 2.5,
-        )
-        axes.plot(*self._flat(markers["loaded"]).T, ".", color=RED, markersize=2.5, alpha=0.6)
-        length = 0.09 * np.ptp(self._bounds, axis=0).max()
+        extent = np.ptp(self._bounds, axis=0).max()
+        for name, symbol, colour, size, alpha in (
+            ("supports", "^", BLUE, 4 if self.dim == 2 else 2.5, 1),
+            ("loaded", ".", RED, 2.5, 0.6),
+        ):
+            points = markers[name] @ self._view.T
+            # The slack keeps the far side of a bolt hole in sight.
+            behind = hidden(points, triangles, 0.2 * extent)
+            for part, opacity in ((points[behind], 0.1), (points[~behind], alpha)):
+                axes.plot(*part.T[:2], symbol, color=colour, markersize=size, alpha=opacity)
+        length = 0.09 * extent
         for point, force in zip(markers["arrow_points"], markers["arrow_forces"]):
             tail, head = self._flat(
                 np.array([point, point + length * force / np.linalg.norm(force)])
@@ -170,10 +188,10 @@ class Picture:
 
     def draw(self, axes: Axes, cut: bool = True) -> None:
         if self.dim == 3:
-            self._draw_solid(axes, cut)
+            self._mark(axes, self._draw_solid(axes, cut))
         else:
             self._draw_flat(axes)
-        self._mark(axes)
+            self._mark(axes, np.zeros((0, 3, 3)))
         axes.use_sticky_edges = False
         axes.set_aspect("equal")
         axes.margins(0.03)
