@@ -27,6 +27,7 @@ class Sizes:
     nodes: int
     solves: int  # per iteration
     scenarios: int
+    rank: int  # of the loads
     grid: list[int] | None = None
     matrix_entries: float = 0  # of all cell matrices, where each is stored
     neighbours: float = 0  # of a node, itself included
@@ -38,17 +39,17 @@ class Sizes:
         )
 
 
-def _load_counts(config: Config, steps: int) -> tuple[int, int]:
-    """Solves and scenarios, as far as they are known before any file is read."""
+def _load_counts(config: Config, steps: int) -> tuple[int, int, int]:
+    """Solves, scenarios and rank, as far as they are known before any file is read."""
     patterns = max(
         steps + sum(load.random.count if load.random else 1 for load in config.loads if load.where),
         1,
     )
     if config.scenarios.file or config.scenarios.table:
-        return 1, 1
+        return 1, 1, 1
     scenarios = config.scenarios.count or patterns
     rank = min(patterns, scenarios, config.scenarios.max_rank or patterns)
-    return scenarios if config.solver.evaluation == "naive" else rank, scenarios
+    return scenarios if config.solver.evaluation == "naive" else rank, scenarios, rank
 
 
 def grid_sizes(config: Config) -> Sizes:
@@ -99,7 +100,7 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     need = (
         200 * sizes.cells / ranks
         + 8 * dofs * sizes.solves
-        + 32 * sizes.scenarios * (1 + sizes.solves / 2)
+        + 36 * sizes.scenarios * (1.5 + sizes.rank)
     )
     need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
     if method == "multigrid":

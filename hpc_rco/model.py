@@ -79,7 +79,8 @@ class Model:
             cut = config.scenarios.cutoff, config.scenarios.max_rank
             self.svd = decompose(comm, self.scenarios.patterns, self.scenarios.amplitudes, *cut)
         self.is_naive = config.solver.evaluation == "naive"
-        self.sizes.solves = len(self.scenarios if self.is_naive else self.svd.basis)
+        self.sizes.scenarios, self.sizes.rank = self.svd.coefficients.shape
+        self.sizes.solves = self.sizes.scenarios if self.is_naive else self.sizes.rank
         refuse_too_large(comm, config, self.sizes)
         if self.svd.cut and not self.is_naive:
             log.warning(
