@@ -38,15 +38,25 @@ def seconds(config: str | Path, settings: dict[str, object], ranks: int = 2) -> 
     return run(config, settings, ranks).per_iteration()
 
 
-def against_gamg(title: str, config: str | Path, settings: dict[str, object], rounds: int) -> None:
+def against(
+    method: str, title: str, config: str | Path, settings: dict[str, object], rounds: int
+) -> None:
     sides = (
-        partial(seconds, config, {**settings, "solver.method": m}) for m in ("gamg", "multigrid")
+        partial(seconds, config, {**settings, "solver.method": m}) for m in (method, "multigrid")
     )
-    compare(f"{title}, gamg / multigrid", rounds, *sides)
+    compare(f"{title}, {method} / multigrid", rounds, *sides)
+
+
+def against_direct(title: str, loads: int, settings: dict[str, object]) -> None:
+    """With this many random loads, on a part that is held at x = 0."""
+    patterns = [{"where": {"surface": True}, "random": {"count": loads}}]
+    settings = {"design.min_stiffness": 1e-3, "loads": patterns, **settings}
+    against("direct", f"{title}, {loads} loads", "single_load.toml", settings, 1)
 
 
 def gamg(options: argparse.Namespace) -> None:
-    against_gamg(
+    against(
+        "gamg",
         "the paper's 3D problem",
         PAPER,
         {**iterations(10), "solver.tolerance": 1e-5},
@@ -63,7 +73,7 @@ def tetrahedra(options: argparse.Namespace) -> None:
             '[[loads]]\nwhere = { set = "seat" }\nrandom = { count = 10 }\n'
         )
         mesh = str((options.mesh or CONFIGS / "bracket/bracket.msh").resolve())
-        against_gamg("tetrahedra", config, {"mesh.file": mesh, **iterations(8)}, options.rounds)
+        against("gamg", "tetrahedra", config, {"mesh.file": mesh, **iterations(8)}, options.rounds)
 
 
 def against_peer(options: argparse.Namespace, config: str, settings: dict[str, object]) -> None:
@@ -170,35 +180,23 @@ def auto(options: argparse.Namespace) -> None:
             "mesh.cells": counts,
             "mesh.size": counts,
             "design.radius": 2,
-            "design.min_stiffness": 1e-3,
-            "loads": [{"where": {"surface": True}, "random": {"count": loads}}],
             "problem.volume_fraction": 0.4,
             **iterations(6),
         }
-        sides = (
-            partial(seconds, "single_load.toml", {**settings, "solver.method": m})
-            for m in ("direct", "multigrid")
-        )
-        compare(f"{counts}, {loads} loads, direct / multigrid", 1, *sides)
+        against_direct(str(counts), loads, settings)
 
 
 def auto_on_a_mesh(options: argparse.Namespace) -> None:
-    """`--mesh` is held at x = 0."""
+    mesh = options.mesh or CONFIGS / "bracket/bracket.msh"
+    settings = {
+        "mesh.file": str(mesh.resolve()),
+        "design.radius": 5,
+        "problem.volume_fraction": 0.3,
+        "solver.tolerance": 1e-5,
+        **iterations(5),
+    }
     for loads in (6, 40):
-        settings = {
-            "mesh.file": str((options.mesh or CONFIGS / "bracket/bracket.msh").resolve()),
-            "design.radius": 5,
-            "design.min_stiffness": 1e-3,
-            "loads": [{"where": {"surface": True}, "random": {"count": loads}}],
-            "problem.volume_fraction": 0.3,
-            "solver.tolerance": 1e-5,
-            **iterations(5),
-        }
-        sides = (
-            partial(seconds, "single_load.toml", {**settings, "solver.method": m})
-            for m in ("direct", "multigrid")
-        )
-        compare(f"{loads} loads, direct / multigrid", 1, *sides)
+        against_direct(mesh.name, loads, settings)
 
 
 def large(options: argparse.Namespace) -> None:
