@@ -103,7 +103,6 @@ def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None
         raise InputError(
             f"--launcher started {used} ranks where {ranks} were wanted; it needs {{ranks}}"
         )
-    files.write_json(folder / "point.json", _study(arguments, config))
 
 
 def main(arguments: Namespace) -> int:
@@ -116,8 +115,9 @@ def main(arguments: Namespace) -> int:
     with options.removed_if_unused(path, arguments):
         points = {} if arguments.collect else {n: path / f"ranks-{n}" for n in arguments.ranks}
         # The jobs of one study share the folder, so just the points asked for must be new.
-        for done in sorted(path.glob("ranks-*/point.json")) if points else []:
-            stored, study = read_json(done), _study(arguments, config)
+        study = _study(arguments, config) if points else {}
+        for done in sorted(path.glob("ranks-*/point.json")):
+            stored = read_json(done)
             if done.parent in points.values():
                 if not arguments.overwrite:
                     raise already_used(done.parent, resumable=False)
@@ -128,6 +128,7 @@ def main(arguments: Namespace) -> int:
                 )
         for ranks, point in points.items():
             _run(arguments, config, ranks, point)
+            files.write_json(point / "point.json", study)
         with Folder(path, wait=True):
             for line in collect(path):
                 log.info("%s", line)

@@ -71,9 +71,11 @@ def _find_header(path: Path, candidates: list[Sheet], names: list[str]) -> tuple
     return max(found, key=lambda pair: (len(pair[1][1]), pair[0].delimiter == "\t"))
 
 
-def _data_rows(path: Path, sheet: Sheet, header: Row, wanted: list[int]) -> Iterator[Row]:
-    """With as many cells as the header has, or more."""
-    width, is_first = max(n for n, cell in enumerate(header[1]) if cell.strip()) + 1, True
+def _data_rows(
+    path: Path, sheet: Sheet, header: Row, width: int, wanted: list[int]
+) -> Iterator[Row]:
+    """With the header's `width` in cells, or more."""
+    is_first = True
     for number, cells in itertools.dropwhile(lambda row: row[0] <= header[0], sheet.rows()):
         if not "".join(cells).strip():
             continue
@@ -147,7 +149,7 @@ def read_table(settings: ScenariosConfig, names: list[str]) -> tuple[Array, Arra
 
     # Which mark is the decimal one may show only late, so the cells are kept as text until then.
     style, texts, rows = NumberStyle(settings.decimal, sheet.delimiter), [], []
-    data = _data_rows(path, sheet, header, wanted)
+    data = _data_rows(path, sheet, header, width, wanted)
     while chunk := list(itertools.islice(data, _CHUNK)):
         rows.append(np.array([number for number, _ in chunk]))
         texts.append("\0".join([cells[n] for _, cells in chunk for n in wanted]))

@@ -207,11 +207,6 @@ def test_the_memory_estimate_counts_the_rows_of_a_table(tmp_path):
     (tmp_path / "rows.csv").write_text("tip,top,pull\n" + "1,0,2\n0,1,1\n3,1,0\n" * 20_000)
     for scenarios in ({"count": 60_000}, {"table": "rows.csv"}):
         config = {**SMALL, "scenarios": scenarios}
-        if "table" in scenarios:
-            config["loads"] = [
-                {key: value for key, value in load.items() if key != "amplitude"}
-                for load in SMALL["loads"]
-            ]
         printed = jobs.run(tmp_path, "check", jobs.save(tmp_path, config)).stdout
         estimates += [line for line in printed.splitlines() if line.startswith("memory:")]
     assert estimates[0] == estimates[1]

@@ -133,6 +133,12 @@ class CoarseSpace:
         self.prolong = BlockMatrix(prolong.starts, nodes.places(prolong.columns), prolong.blocks)
         self.restrict = self.prolong.first_rows(fine.owned).transposed(len(nodes.local))
 
+    def zeros(self) -> BlockMatrix:
+        """The pattern of `galerkin`, without the work."""
+        starts, columns = self._product
+        blocks = np.zeros((len(columns), 3, 3))
+        return BlockMatrix(starts, columns, blocks).first_rows(self.nodes.owned)
+
     def galerkin(self, operator: BlockMatrix) -> BlockMatrix:
         """The owned rows of P^T A P, in float64."""
         count = len(self.nodes.local)

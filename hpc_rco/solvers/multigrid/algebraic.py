@@ -151,7 +151,7 @@ class AlgebraicHierarchy:
             space = CoarseSpace(self._comm, self._levels[-1].nodes, operator, interpolation, bounds)
             self._spaces.append(space)
             self._levels.append(_Level(self._comm, space.halo, space.nodes, 3))
-            operator = space.galerkin(operator)
+            operator = space.zeros()
         self._bottom = _Bottom(self._comm, self._levels[-1].nodes, operator.blocks.shape[1])
         self._ageing.restart()
 
