@@ -28,7 +28,7 @@ def choose_method(method: str, dim: int, dofs: int, loads: int, is_grid: bool) -
     if dofs > _MOST_FOR_DIRECT[dim]:
         return "multigrid"
     if is_grid:
-        # Below a few thousand unknowns they tie, and so they do with a load for every 25 or so.
+        # They nearly tie below a few thousand unknowns, and with a load for every 25 or so.
         return "direct" if dofs <= max(3000, 25 * loads) else "multigrid"
     return "direct" if dofs <= max(5000, 300 * loads) * (25 if dim == 2 else 1) else "multigrid"
 
