@@ -28,8 +28,8 @@ def value_and_gradient(measure: str, settings: dict[str, object]) -> tuple[float
     import numpy as np
 
     from hpc_rco import load_config
-    from hpc_rco.model import Model
     from hpc_rco.parallel.petsc import MPI
+    from hpc_rco.problem.model import Model
     from hpc_rco.response import risk
 
     config, times = (
@@ -87,8 +87,8 @@ def cost(folder: Path) -> None:
 
 
 def optima(folder: Path) -> None:
-    from hpc_rco.output import plotting
-    from hpc_rco.output.comparison import designs_side_by_side
+    from hpc_rco.export import plotting
+    from hpc_rco.export.sweep_plots import designs_side_by_side
 
     print("| Problem | Paper | hpc_rco | Ratio | max | Iterations | Paper, s | hpc_rco, s |")
     for name, (optimum, seconds) in PAPER.items():

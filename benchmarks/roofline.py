@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros
 from hpc_rco.fem.elements import Material
 from hpc_rco.fem.structure import GridStructure
+from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.simd.compiler import kernel

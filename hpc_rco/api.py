@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from hpc_rco.config.loading import load_config, make_config
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
-from hpc_rco.output.result import CELL_FIELDS, Result, history_columns, read_result
+from hpc_rco.storage.result import CELL_FIELDS, Result, history_columns, read_result
 
 if TYPE_CHECKING:
-    from hpc_rco.model import Model
-    from hpc_rco.output.recording import Findings
-    from hpc_rco.study import Study
+    from hpc_rco.problem.model import Model
+    from hpc_rco.run.study import Study
+    from hpc_rco.storage.recording import Findings
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike
 Design = Result | ArrayLike | str | os.PathLike
@@ -28,7 +28,7 @@ def _study(
 ) -> "Study":
     from hpc_rco.parallel.collective import together
     from hpc_rco.parallel.petsc import MPI
-    from hpc_rco.study import Study
+    from hpc_rco.run.study import Study
 
     comm = MPI.COMM_WORLD if comm is None else comm
     with together(comm):

@@ -8,19 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_rco import memory
 from hpc_rco.cli import options
 from hpc_rco.cli.console import log
 from hpc_rco.cli.run import print_sizes
 from hpc_rco.config.loading import load_config
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
-from hpc_rco.formulation import build_terms
 from hpc_rco.loads.svd import Decomposition
-from hpc_rco.model import Model
-from hpc_rco.optimization import refuse_impossible
 from hpc_rco.parallel.collective import Comm, on_root
-from hpc_rco.stopping import StopRequests
+from hpc_rco.problem import memory
+from hpc_rco.problem.formulation import build_terms
+from hpc_rco.problem.model import Model
+from hpc_rco.run.loop import refuse_impossible
+from hpc_rco.run.stopping import StopRequests
 
 #: Larger grids are not built, so that any size can be checked at once on a login node.
 _MOST_CELLS_BUILT = 2_000_000

@@ -6,7 +6,7 @@ from hpc_rco.cli import options
 from hpc_rco.cli.console import log, print_summary
 from hpc_rco.cli.run import prepared
 from hpc_rco.parallel.collective import Comm
-from hpc_rco.stopping import StopRequests
+from hpc_rco.run.stopping import StopRequests
 
 
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:

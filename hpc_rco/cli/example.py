@@ -7,7 +7,7 @@ from pathlib import Path
 from hpc_rco.cli.console import log
 from hpc_rco.config.loading import load_config, named_files
 from hpc_rco.errors import InputError, suggest
-from hpc_rco.output.files import storing
+from hpc_rco.storage.files import storing
 
 
 def examples() -> dict[str, Path]:

@@ -103,7 +103,7 @@ def _run_on_ranks(parsed: Namespace) -> int:
         start_printing()
     errors = world.Dup()
     try:
-        from hpc_rco.stopping import StopRequests
+        from hpc_rco.run.stopping import StopRequests
 
         stop = StopRequests(signals.started, lambda: signals.received)
         with _blaming(parsed.petsc):

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpc_rco.config.loading import parse_value
 from hpc_rco.errors import InputError
-from hpc_rco.output.directory import default_folder
+from hpc_rco.storage.folder import default_folder
 
 
 def overrides(arguments: Namespace) -> dict[str, Any]:

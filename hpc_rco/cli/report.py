@@ -4,9 +4,9 @@ from argparse import Namespace
 
 from hpc_rco.cli.console import log
 from hpc_rco.errors import Error
-from hpc_rco.output.directory import Folder
-from hpc_rco.output.exports import export
-from hpc_rco.output.result import open_result
+from hpc_rco.export.products import export
+from hpc_rco.storage.folder import Folder
+from hpc_rco.storage.result import open_result
 
 
 def main(arguments: Namespace) -> int:

@@ -8,11 +8,11 @@ from typing import Any
 from hpc_rco.cli import options
 from hpc_rco.cli.console import ProgressLines, log, print_summary
 from hpc_rco.config.loading import load_config
-from hpc_rco.model import Model
-from hpc_rco.output.stored_design import DesignSource
 from hpc_rco.parallel.collective import Comm, on_root
-from hpc_rco.stopping import StopRequests
-from hpc_rco.study import Study
+from hpc_rco.problem.model import Model
+from hpc_rco.run.stopping import StopRequests
+from hpc_rco.run.study import Study
+from hpc_rco.storage.stored_design import DesignSource
 
 EXIT_STATUS = {"infeasible": 3, "stopped": 75}
 

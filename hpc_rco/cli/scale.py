@@ -15,9 +15,9 @@ from hpc_rco.config.loading import load_config
 from hpc_rco.config.schema import Config
 from hpc_rco.config.writing import toml_value
 from hpc_rco.errors import Error, InputError
-from hpc_rco.output import files
-from hpc_rco.output.directory import Folder, already_used, read_json
-from hpc_rco.output.scaling import collect
+from hpc_rco.export.scaling_plots import collect
+from hpc_rco.storage import files
+from hpc_rco.storage.folder import Folder, already_used, read_json
 
 
 def weak_settings(config: Config, growth: float) -> dict[str, object]:

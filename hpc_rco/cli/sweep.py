@@ -10,12 +10,12 @@ from hpc_rco.cli import options, run
 from hpc_rco.cli.console import log
 from hpc_rco.config.loading import full_key, load_config, parse_value
 from hpc_rco.errors import ImpossibleError, InputError
-from hpc_rco.model import Model
-from hpc_rco.output import files
-from hpc_rco.output.directory import Folder, read_json
 from hpc_rco.parallel.collective import Comm, on_root
-from hpc_rco.stopping import StopRequests
-from hpc_rco.study import FINISHED, Study, holding
+from hpc_rco.problem.model import Model
+from hpc_rco.run.stopping import StopRequests
+from hpc_rco.run.study import FINISHED, Study, holding
+from hpc_rco.storage import files
+from hpc_rco.storage.folder import Folder, read_json
 
 
 def _parse(text: str) -> tuple[str, list[Any]]:
@@ -64,7 +64,7 @@ def _claim(folder: Folder, plan: dict[str, Any], arguments: Namespace) -> None:
 
 
 def _summarise(folder: Folder, plan: dict[str, Any], skipped: list[int]) -> None:
-    from hpc_rco.output.comparison import compare
+    from hpc_rco.export.sweep_plots import compare
 
     values, names = (
         [item for index, item in enumerate(items) if index not in skipped]

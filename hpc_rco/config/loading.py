@@ -14,14 +14,14 @@ from pydantic import BaseModel, ValidationError
 
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError, suggest
-from hpc_rco.text import read_text
+from hpc_rco.helpers.text import read_text
 
 _SIZE_LIMIT = 16 << 20
 _PATHS = [("mesh", "file"), ("scenarios", "table"), ("scenarios", "file")]
 #: Keys that exclude each other. An override of one side removes the other side from the file.
 _RIVALS = {
-    "mesh": [{"cells", "size"}, {"file"}],
-    "scenarios": [{"count"}, {"table"}, {"file"}],
+    "mesh": [{"cells", "size"}, {"file", "dialect"}],
+    "scenarios": [{"count"}, {"table", "columns", "scale"}, {"file"}],
     "continuation": [{"stages"}, {"penalty", "beta"}],
 }
 

@@ -16,6 +16,7 @@ class MeshConfig(Table):
     cells: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = None
     size: list[Positive] | None = None
     file: str | None = None
+    dialect: Literal["calculix", "abaqus"] | None = None
     plane: Literal["stress", "strain"] | None = None
     thickness: Positive | None = None
 
@@ -25,6 +26,8 @@ class MeshConfig(Table):
             raise ValueError("give either cells or file")
         if self.size is not None and len(self.size) != len(self.cells or []):
             raise ValueError("size needs one length for each count in cells")
+        if self.dialect is not None and not (self.file or "").lower().endswith(".inp"):
+            raise ValueError("dialect says whose reading of an .inp deck applies, and this is none")
         return self
 
 
@@ -93,6 +96,8 @@ class ScenariosConfig(Table):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     table: str | None = None
     file: str | None = None
+    columns: dict[str, Count | str] | None = None
+    scale: dict[str, float] | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -103,6 +108,8 @@ class ScenariosConfig(Table):
     def _has_one_source(self) -> Self:
         if len(sources := self.given("count", "table", "file")) > 1:
             raise ValueError(f"give one of count, table and file, not {' and '.join(sources)}")
+        if self.table is None and (keys := self.given("columns", "scale")):
+            raise ValueError(f"{keys[0]} is about the columns of a table, so it needs table")
         return self
 
 

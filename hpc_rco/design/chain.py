@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import DesignConfig
 from hpc_rco.design import grid_filter
 from hpc_rco.design.projection import project, simp
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.regions import select_cells

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hpc_rco.arrays import Array, aligned_zeros
+from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.lattice import box_ids, unravel
 from hpc_rco.parallel.halo import Halo

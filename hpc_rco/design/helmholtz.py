@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array
 from hpc_rco.design.mesh_filter import corner_incidence
 from hpc_rco.errors import SolverError
 from hpc_rco.fem.assembly import AssembledMatrix, BlockRows
 from hpc_rco.fem.elements import spatial_gradients
 from hpc_rco.fem.structure import CellMatrices
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block, Mesh
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.shapes import shape

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from hpc_rco.arrays import Array, chunks
 from hpc_rco.design.neighbours import Neighbourhood
+from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.collective import largest
 

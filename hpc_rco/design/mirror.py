@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hpc_rco.arrays import Array
 from hpc_rco.config.regions import AXES
 from hpc_rco.design.grid_filter import fetch_cells
 from hpc_rco.design.neighbours import Neighbourhood
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.lattice import unravel

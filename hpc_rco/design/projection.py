@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 
 
 def exponential(t: Array, beta: float) -> tuple[Array, Array]:

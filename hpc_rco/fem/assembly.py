@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array, aligned_zeros, as_rows
 from hpc_rco.errors import InputError
 from hpc_rco.fem.structure import CellMatrices, Structure
+from hpc_rco.helpers.arrays import Array, aligned_zeros, as_rows
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.petsc import PETSc

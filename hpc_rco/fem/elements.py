@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array, chunks
+from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.shapes import Shape
 
 _CHUNK = 4096  # cells at a time, which bounds the temporaries

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array, as_rows
+from hpc_rco.helpers.arrays import Array, as_rows
 
 
 @dataclass

@@ -7,7 +7,7 @@ entry. Members count as fixed: the cells and forces that touch them act on t and
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh, RigidBody
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros, chunks
-from hpc_rco.fem import elements, modes
+from hpc_rco.fem import elements, walsh_hadamard
 from hpc_rco.fem.elements import Material
 from hpc_rco.fem.rigid import condense_cells
+from hpc_rco.helpers.arrays import Array, aligned_zeros, chunks
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.collective import total
@@ -51,8 +51,11 @@ class GridStructure(Structure):
         matrix = elements.stiffness(mesh.shape, mesh.shape.nodes[None] * mesh.spacing, material)
         self.scale = float(np.einsum("caiai->i", matrix).max())
         self._matrix = matrix / self.scale
-        self.matrix = modes.in_binary_order(self._matrix[0], mesh.shape.nodes)
-        self.blocks = {k: modes.in_every_lane(modes.modal_blocks(self.matrix), k) for k in "fd"}
+        self.matrix = walsh_hadamard.in_binary_order(self._matrix[0], mesh.shape.nodes)
+        self.blocks = {
+            k: walsh_hadamard.in_every_lane(walsh_hadamard.modal_blocks(self.matrix), k)
+            for k in "fd"
+        }
 
     def cell_matrices(self) -> list[CellMatrices]:
         return [CellMatrices(b.nodes, b.cells, self._matrix) for b in self.mesh.blocks()]
@@ -60,7 +63,7 @@ class GridStructure(Structure):
     def energies(self, fields: Array, weights: Array) -> Array:
         lattice = self.mesh.lattice
         result = aligned_zeros((lattice.slots,))
-        modes.add_energies(self.blocks["d"], lattice.layout, fields, weights, result)
+        walsh_hadamard.add_energies(self.blocks["d"], lattice.layout, fields, weights, result)
         return lattice.owned_cells(result).reshape(-1)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array
 from hpc_rco.config.regions import AXES
 from hpc_rco.config.schema import SupportConfig
 from hpc_rco.errors import InputError
 from hpc_rco.fem.rigid import mesh_length, nodal_motions
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.regions import select_nodes
 from hpc_rco.parallel.collective import largest, total

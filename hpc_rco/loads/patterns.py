@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import LoadConfig
 from hpc_rco.errors import InputError
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.rigid import condense_forces, rigid_motions
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random, tractions
 from hpc_rco.mesh.base import Block, DeckStep, Mesh
 from hpc_rco.mesh.regions import named_set, select_nodes, vector

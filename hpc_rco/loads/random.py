@@ -7,7 +7,7 @@ are drawn, or on NumPy's version. The mixing function is SplitMix64's.
 import numpy as np
 from scipy.special import ndtri
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 
 
 def _mix(state: Array) -> Array:

@@ -12,15 +12,15 @@ import h5py
 import numpy as np
 from scipy.spatial import cKDTree
 
-from hpc_rco.arrays import Array, chunks
 from hpc_rco.errors import InputError
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.helpers.text import check_file
 from hpc_rco.loads.patterns import on_free_dofs
 from hpc_rco.loads.svd import row_space
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.collective import Comm, largest, together, total
-from hpc_rco.text import check_file
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_rco.arrays import Array
 from hpc_rco.config.schema import Config, Distribution
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random
 from hpc_rco.loads.patterns import build_pattern, step_pattern
 from hpc_rco.parallel.collective import Comm, largest, on_root
@@ -121,7 +121,7 @@ def _from_patterns(
         amplitudes, weights = _given_amplitudes(arrays, names)
         return Scenarios(patterns, amplitudes, _probabilities(weights, len(amplitudes), "loads"))
     if settings.table is not None:
-        from hpc_rco.loads.table import read_table
+        from hpc_rco.loads.tables.table import read_table
 
         amplitudes, weights, rows = on_root(comm, lambda: read_table(settings, names))
         return Scenarios(

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.errors import SolverError
 from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm, concatenate, total
 from hpc_rco.parallel.petsc import PETSc, SLEPc, released
 

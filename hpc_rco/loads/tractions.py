@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block
 from hpc_rco.mesh.shapes import shape
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import Shape
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm

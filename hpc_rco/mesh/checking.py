@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpc_rco.arrays import Array, chunks
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.faces import Faces
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.whole import WholeMesh

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block, DeckStep, NamedSet, RigidBody
 from hpc_rco.mesh.checking import check, used_nodes
 from hpc_rco.mesh.partitioning import curve_order, partition
@@ -238,8 +238,8 @@ def distribute(comm: Comm, mesh: WholeMesh | None, source: str = "the mesh") -> 
     return UnstructuredMesh(comm, cutter.portion(0))
 
 
-def read_and_distribute(comm: Comm, path: str) -> UnstructuredMesh:
+def read_and_distribute(comm: Comm, path: str, dialect: str | None = None) -> UnstructuredMesh:
     """Collective."""
     with together(comm):
-        mesh = read_mesh(Path(path)) if comm.rank == 0 else None
+        mesh = read_mesh(Path(path), dialect) if comm.rank == 0 else None
     return distribute(comm, mesh, path)

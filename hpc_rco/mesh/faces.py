@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import shape
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros
+from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.base import Block, Mesh
 from hpc_rco.mesh.lattice import Lattice, box_ids, unravel
 from hpc_rco.mesh.shapes import shape

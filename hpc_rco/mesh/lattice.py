@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm
 from hpc_rco.parallel.halo import Halo
 from hpc_rco.simd.lanes import WIDTH

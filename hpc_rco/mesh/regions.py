@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.config.regions import AXES, Region
 from hpc_rco.errors import InputError, suggest
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh, NamedSet
 from hpc_rco.parallel.collective import largest, total
 

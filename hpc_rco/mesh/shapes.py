@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _TRIANGLE = [(0, 0), (1, 0), (0, 1)]

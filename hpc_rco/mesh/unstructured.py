@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array, chunks
+from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.base import Block, DeckStep, Mesh, NamedSet, RigidBody
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.halo import Halo

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 
 #: The most bytes of a mesh file, with all that it includes.
 SIZE_LIMIT = 2 << 30

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 
 #: 1 / r, for constraints that are scaled to 1. It steadies the multipliers of near twins.
 SOFTNESS = 1 / 300

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 
 #: The most that a unit of violation may cost. It lets a step go on where none is feasible.
 _PRICE_CAP = 1e4

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.dual import maximise
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.simd.compiler import kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hpc_rco.arrays import Array, share
+from hpc_rco.helpers.arrays import Array, share
 from hpc_rco.parallel.collective import Comm
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.parallel.traffic import traffic

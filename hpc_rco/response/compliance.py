@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros, as_rows, chunks, share
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array, aligned_zeros, as_rows, chunks, share
 from hpc_rco.loads.scenarios import Scenarios
 from hpc_rco.loads.svd import Decomposition
 from hpc_rco.parallel.collective import concatenate, total

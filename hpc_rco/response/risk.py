@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 
 #: Compliances in; the value and its derivative by each compliance out.
 Risk = Callable[[Array], tuple[float, Array]]

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hpc_rco.arrays import Array, as_rows, chunks
 from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import Array, as_rows, chunks
 from hpc_rco.parallel.collective import Comm, total
 
 #: The most loads that a solver is given at once. It bounds their work space.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.fem.assembly import AssembledMatrix, stiffness_rows
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.petsc import PETSc, configure, released
 from hpc_rco.solvers.base import NotConverged

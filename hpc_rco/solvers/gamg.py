@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.fem.assembly import AssembledMatrix, BlockRows, stiffness_rows
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.rigid import nodal_motions
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import PETSc, configure
 from hpc_rco.solvers.base import FINAL_TOLERANCE, NotConverged, warm_start

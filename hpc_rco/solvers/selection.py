@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
-from hpc_rco.arrays import Array, as_rows
 from hpc_rco.config.schema import SolverConfig
 from hpc_rco.errors import SolverError
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure, Structure
+from hpc_rco.helpers.arrays import Array, as_rows
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.solvers.base import BATCH, NotConverged, Solver

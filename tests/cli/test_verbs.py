@@ -12,7 +12,7 @@ import pytest
 from problems import ROOT, cantilever, merged
 
 from hpc_rco import optimize, read_result
-from hpc_rco.output.scaling import add_speedups
+from hpc_rco.export.scaling_plots import add_speedups
 
 SMALL = cantilever()
 LONG = cantilever(continuation={"max_iterations": 10**6}, run={"checkpoint_every": 1})
@@ -131,8 +131,8 @@ def test_an_infeasible_end_says_so_and_exits_3(tmp_path):
 
 def test_an_exception_on_one_rank_ends_the_job_with_its_message(tmp_path):
     (tmp_path / "faulty.py").write_text(
-        "from mpi4py import MPI\nimport hpc_rco.stepping\n"
-        "if MPI.COMM_WORLD.rank == 2: hpc_rco.stepping._reach = lambda *_: {}['only here']\n"
+        "from mpi4py import MPI\nimport hpc_rco.run.step\n"
+        "if MPI.COMM_WORLD.rank == 2: hpc_rco.run.step._reach = lambda *_: {}['only here']\n"
         "import hpc_rco.__main__\n"
     )
     done = jobs.finish(

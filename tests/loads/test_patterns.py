@@ -7,8 +7,8 @@ from scipy import stats
 
 from hpc_rco import InputError, evaluate, make_config
 from hpc_rco.loads import random, scenario_file
-from hpc_rco.model import Model
 from hpc_rco.parallel.petsc import MPI
+from hpc_rco.problem.model import Model
 
 pytestmark = pytest.mark.mpi
 

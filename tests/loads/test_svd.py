@@ -3,8 +3,8 @@ import pytest
 from problems import cantilever, merged, rough_design
 
 from hpc_rco import evaluate
-from hpc_rco.arrays import share
 from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import share
 from hpc_rco.loads.svd import decompose
 
 pytestmark = pytest.mark.mpi

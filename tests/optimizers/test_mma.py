@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from hpc_rco.arrays import share
+from hpc_rco.helpers.arrays import share
 from hpc_rco.optimizers.mma import Constraint, MmaState, kkt_residual, mma_step
 
 pytestmark = pytest.mark.mpi

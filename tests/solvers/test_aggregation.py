@@ -7,7 +7,7 @@ from scipy import sparse
 
 from hpc_rco import make_config
 from hpc_rco.fem.assembly import stiffness_rows
-from hpc_rco.model import Model
+from hpc_rco.problem.model import Model
 from hpc_rco.solvers.multigrid.aggregation import CoarseSpace, Numbering, interpolations
 from hpc_rco.solvers.multigrid.block_sparse import BlockMatrix
 

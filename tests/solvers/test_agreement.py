@@ -7,8 +7,8 @@ from problems import cantilever, merged, rough_design, write
 
 from hpc_rco import InputError, SolverError, evaluate, make_config, optimize
 from hpc_rco.fem import assembly
-from hpc_rco.model import Model
 from hpc_rco.parallel.petsc import MPI, PETSc
+from hpc_rco.problem.model import Model
 from hpc_rco.solvers import selection
 
 pytestmark = pytest.mark.mpi

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import NAMES, shape
 from hpc_rco.mesh.whole import Group, WholeMesh
 

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_rco.arrays import Array
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.text import read_text
 from hpc_rco.mesh.faces import group_rows
 from hpc_rco.mesh.readers.elements import Elements, collect, unsupported
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.whole import SIZE_LIMIT, LabelIndex, WholeMesh
-from hpc_rco.text import read_text
 
 _TYPES = {
     1: "line", 2: "triangle", 3: "quad", 4: "tetra", 5: "hexahedron", 6: "wedge", 8: "line3",

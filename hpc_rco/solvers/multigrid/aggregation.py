@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array
 from hpc_rco.fem.assembly import BlockRows
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm
 from hpc_rco.parallel.halo import Halo
 from hpc_rco.parallel.petsc import PETSc, configure

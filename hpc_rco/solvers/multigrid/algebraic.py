@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.arrays import Array, aligned_zeros
 from hpc_rco.fem.assembly import stiffness_rows
 from hpc_rco.fem.structure import Structure
+from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.loads import random
 from hpc_rco.parallel.collective import Comm, largest, total
 from hpc_rco.parallel.halo import Halo

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros
 from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.collective import total
 from hpc_rco.simd.compiler import kernel

@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.lattice import Lattice, unravel
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import PETSc, configure

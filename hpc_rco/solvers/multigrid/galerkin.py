@@ -10,7 +10,7 @@ import functools
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.lattice import Lattice
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (

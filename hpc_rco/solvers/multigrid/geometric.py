@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hpc_rco.arrays import Array, aligned_zeros
 from hpc_rco.fem.structure import GridStructure
+from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.lattice import Lattice
 from hpc_rco.simd.lanes import WIDTH
 from hpc_rco.solvers.multigrid import chebyshev, galerkin, matrix_free, stencil, transfer

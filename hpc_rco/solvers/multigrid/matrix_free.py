@@ -5,8 +5,8 @@ forces and back: along y against the row before, along z against the plane befor
 the finished row of nodes is written. Each node is then written once, and never read back.
 """
 
-from hpc_rco.arrays import Array
-from hpc_rco.fem.modes import Modes, bending, rectangle, stretching
+from hpc_rco.fem.walsh_hadamard import Modes, bending, rectangle, stretching
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,

@@ -6,7 +6,7 @@ each neighbour, x fastest, a block of dim x dim. One tile stays in cache for all
 
 import numpy as np
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,

@@ -4,7 +4,7 @@ A `plan` holds, for x, y and z, the coarsening factor (1 or 2) and the shift: th
 node lies `shift` fine steps after the coarse box's first node.
 """
 
-from hpc_rco.arrays import Array
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.lattice import Lattice
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (

@@ -1,0 +1,1 @@
+"""What is made from a stored result: surface, STL, VTKHDF, pictures, report and plots."""

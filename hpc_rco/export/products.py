@@ -1,0 +1,58 @@
+"""Everything that is made from a result.h5, on one rank and without PETSc."""
+
+import logging
+from pathlib import Path
+
+from hpc_rco.export import plotting, stl
+from hpc_rco.export.picture import Picture
+from hpc_rco.export.report import write_report
+from hpc_rco.export.vtkhdf import write_vtkhdf
+from hpc_rco.storage.files import replacing
+from hpc_rco.storage.result import load_json, open_result
+
+log = logging.getLogger(__name__)
+
+
+def export(folder: Path) -> list[str]:
+    """Write them all beside the result. One that fails costs no other: returns what went wrong."""
+    with open_result(folder) as result:
+        picture, failures, drawn = Picture(result), [], bytearray()
+
+        def draw(path: Path) -> None:
+            drawn.extend(plotting.png(picture.figure()))
+            with replacing(path) as partial:
+                partial.write_bytes(drawn)
+
+        def volume(path: Path) -> None:
+            last = load_json(result, "summary")["iterations"]
+            snapshots = sorted(
+                (int(p.stem.split("-")[1]), p) for p in folder.glob("snapshot-[0-9]*.h5")
+            )
+            write_vtkhdf(path, result, [pair for pair in snapshots if pair[0] < last], last)
+
+        def surface(path: Path) -> None:
+            if picture.is_grid:
+                pieces = stl.whole_grid_surface(result)
+            else:
+                pieces = [picture.mesh_surface.triangles(picture.mesh_surface.excess)]
+            if not stl.write_stl(path, pieces):
+                log.warning("no density reaches 0.5, so %s is empty", path)
+            elif (bodies := stl.count_bodies(path)) > 1:
+                log.warning(
+                    "%s is in %d separate bodies. If they should be one, its members are thinner "
+                    "than the cells: use a finer mesh, more volume or a larger design.radius",
+                    path,
+                    bodies,
+                )
+
+        for name, write in {
+            "design.png": draw,
+            "design.vtkhdf": volume,
+            "design.stl": surface,
+            "report.html": lambda path: write_report(path, result, bytes(drawn)),
+        }.items():
+            try:
+                write(folder / name)
+            except Exception as error:
+                failures.append(f"could not make {folder / name}: {error or type(error).__name__}")
+    return failures

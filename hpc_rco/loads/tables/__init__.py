@@ -1,0 +1,1 @@
+"""Load tables: spreadsheets and the files of data loggers."""

@@ -1,0 +1,135 @@
+"""The rows of a CSV, TSV or xlsx file, as text."""
+
+import codecs
+import csv
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hpc_rco.config.schema import ScenariosConfig
+from hpc_rco.errors import InputError, suggest
+from hpc_rco.helpers.text import check_file, detect_encoding
+
+#: The most bytes of a table, unpacked.
+SIZE_LIMIT = 4 << 30
+
+Row = tuple[int, list[str]]  # its number as a spreadsheet shows it, and its cells
+
+
+@dataclass
+class Sheet:
+    """One way to read a file: a worksheet's `name`, or text split at a `delimiter`."""
+
+    rows: Callable[[], Iterator[Row]]
+    name: str = ""
+    delimiter: str = ""
+
+
+def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
+    mark = re.escape(delimiter)
+    swallowed = re.compile(rf"[\r\n](.*{mark})? *-?\d[\d.,eE+-]*{mark}")
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
+        lines = (line.replace("\0", "\ufffd").rstrip("\x1a") for line in file)
+        reader, number, read = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0, 0
+        try:
+            for number, cells in enumerate(reader, 1):
+                # A note may span lines, but an open quote would swallow whole rows unseen.
+                if reader.line_num > read + 1 and any(map(swallowed.search, cells)):
+                    raise InputError(f"{path}, row {number}: a quotation mark is left open")
+                read = reader.line_num
+                yield number, cells
+        except UnicodeError as error:
+            raise InputError(f"{path} is not in the encoding {encoding}: {error}") from error
+        except csv.Error as error:
+            raise InputError(
+                f"{path}, row {number + 1}: {error}; is a quotation mark left open?"
+            ) from error
+
+
+def _cell_text(value: object) -> str:
+    """A number gets no decimal mark, so that it says nothing about those in cells of text."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if not value % 1:
+            return f"{value:.0f}"
+        digits, exponent = f"{value:.16e}".split("e")
+        return f"{digits.replace('.', '')}e{int(exponent) - 16}"
+    return "" if value is None else str(value).replace("\0", "")
+
+
+def _cells(path: Path, name: str, formulas: bool = False) -> Iterator[tuple[int, tuple]]:
+    with path.open("rb") as file:
+        sheet = _workbook(path, file, formulas)[name]
+        sheet.reset_dimensions()  # some writers declare too few rows
+        try:
+            yield from enumerate(sheet.iter_rows(), 1)
+        except Exception as error:
+            raise InputError(f"{path} is damaged: {error}") from error
+
+
+def _worksheet_rows(path: Path, name: str) -> Iterator[Row]:
+    """A formula that no spreadsheet has calculated reads as its text, and not as an empty cell."""
+    written = _cells(path, name, formulas=True)
+    for number, cells in _cells(path, name):
+        values = [cell.value for cell in cells]
+        if cells and values.count(None) == len(values):
+            same_row = next(row for n, row in written if n == number)
+            values = [w.value if c.data_type == "n" else None for c, w in zip(cells, same_row)]
+        yield number, [_cell_text(value) for value in values]
+
+
+def _workbook(path: Path, file: Any, formulas: bool = False) -> Any:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            return openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged, or is no xlsx workbook ({error}); save it as xlsx or CSV"
+        ) from error
+
+
+def _worksheets(path: Path, wanted: str | None) -> list[Sheet]:
+    with path.open("rb") as file:
+        names = [sheet.title for sheet in _workbook(path, file).worksheets]
+    if wanted is not None and wanted not in names:
+        raise InputError(
+            f"scenarios.sheet: {path} has no sheet '{wanted}'; {suggest(wanted, names)}"
+        )
+    return [
+        Sheet(partial(_worksheet_rows, path, name), name)
+        for name in ([wanted] if wanted else names)
+    ]
+
+
+def sheets(path: Path, settings: ScenariosConfig) -> list[Sheet]:
+    """Every way in which the file might hold the table."""
+    check_file(path, SIZE_LIMIT)
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{path} is an old or encrypted Excel file; save it as xlsx or CSV")
+    if start == b"PK\x03\x04":
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if (size := sum(member.file_size for member in archive.infolist())) > SIZE_LIMIT:
+                    raise InputError(
+                        f"{path} unpacks to {size:,} bytes, and the limit is {SIZE_LIMIT:,}"
+                    )
+        return _worksheets(path, settings.sheet)
+    encoding = settings.encoding or detect_encoding(path)
+    try:
+        b" ".decode(encoding, "replace")
+    except LookupError:
+        raise InputError(
+            f"scenarios.encoding = '{encoding}' is no known encoding; try one like cp1251"
+        ) from None
+    # A file knows its own byte order and mark better than the config does.
+    if settings.encoding and codecs.lookup(encoding).name.startswith("utf"):
+        encoding = encoding if (found := detect_encoding(path)) == "cp1252" else found
+    return [Sheet(partial(_text_rows, path, encoding, mark), delimiter=mark) for mark in ",;\t|"]

@@ -1,1 +1,0 @@
-"""Checkpoints, results, and what is drawn from a result."""

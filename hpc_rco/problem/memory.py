@@ -1,0 +1,159 @@
+"""How much memory a run will need, from counts alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_rco.config.schema import Config
+from hpc_rco.design.chain import default_radius
+from hpc_rco.errors import InputError
+from hpc_rco.helpers import machine
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.lattice import choose_parts, largest_box, padded
+from hpc_rco.parallel.collective import Comm, gather_on_node, total
+from hpc_rco.parallel.petsc import MPI
+from hpc_rco.solvers.base import BATCH
+from hpc_rco.solvers.selection import choose_method
+
+#: Python with NumPy, PETSc and compiled kernels loaded.
+_PROCESS = 260e6
+
+
+@dataclass
+class Sizes:
+    dim: int
+    cells: int
+    nodes: int
+    solves: int  # per iteration
+    scenarios: int
+    rank: int  # of the loads
+    grid: list[int] | None = None
+    matrix_entries: float = 0  # of all cell matrices, where each is stored
+    neighbours: float = 0  # of a node, itself included
+    filter_entries: float = 0  # where the filter is a stored matrix
+
+    def method(self, config: Config) -> str:
+        return choose_method(
+            config.solver.method, self.dim, self.dim * self.nodes, self.solves, bool(self.grid)
+        )
+
+
+def _load_counts(config: Config, steps: int) -> tuple[int, int, int]:
+    """Solves, scenarios and rank, as far as they are known before any file is read."""
+    patterns = max(
+        steps + sum(load.random.count if load.random else 1 for load in config.loads if load.where),
+        1,
+    )
+    if config.scenarios.file or config.scenarios.table:
+        return 1, 1, 1
+    scenarios = config.scenarios.count or patterns
+    rank = min(patterns, scenarios, config.scenarios.max_rank or patterns)
+    return scenarios if config.solver.evaluation == "naive" else rank, scenarios, rank
+
+
+def grid_sizes(config: Config) -> Sizes:
+    cells = config.mesh.cells or []
+    nodes = math.prod(n + 1 for n in cells)
+    neighbours = math.prod(3 * n + 1 for n in cells) / nodes
+    return Sizes(
+        len(cells), math.prod(cells), nodes, *_load_counts(config, 0), cells, 0, neighbours
+    )
+
+
+def mesh_sizes(config: Config, mesh: Mesh) -> Sizes:
+    """Collective."""
+    local = np.zeros(2)
+    for block in mesh.own_blocks():
+        count, nodes = block.nodes.shape
+        # Each pair of nodes is shared by a few cells: more in simplices than in bricks.
+        sharing = {"tetra": 5.0, "tetra10": 2.3, "triangle": 2.5, "hexahedron": 2.4}.get(
+            block.shape.name, 1.7
+        )
+        local += count * (mesh.dim * nodes) ** 2, count * nodes**2 / sharing
+    entries, pairs = total(mesh.comm, local)
+    sizes = Sizes(
+        mesh.dim, mesh.cell_count, mesh.node_count, *_load_counts(config, len(mesh.deck_steps))
+    )
+    sizes.matrix_entries, sizes.neighbours = entries, pairs / mesh.node_count
+    if config.design.filter in ("cone", "nodal"):
+        ball = (
+            (config.design.radius or default_radius(mesh)) ** mesh.dim
+            * math.pi
+            * (1 + mesh.dim)
+            / 3
+        )
+        volumes = mesh.volumes()
+        sizes.filter_entries = total(mesh.comm, np.minimum(ball / volumes, mesh.cell_count).sum())
+    return sizes
+
+
+def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
+    """The peak of an average rank. The factors are fitted to runs; see docs/performance.md."""
+    dim, method = sizes.dim, sizes.method(config)
+    slots = sizes.nodes / ranks * (1 + 4 * (ranks > 1) * (ranks / sizes.nodes) ** (1 / dim))
+    if sizes.grid:
+        box = largest_box(sizes.grid, choose_parts(sizes.grid, ranks))
+        slots = padded(box[0]) * math.prod(box[1:])
+    dofs, batch = dim * slots, min(sizes.solves, BATCH)
+    nonzeros = dofs * dim * sizes.neighbours
+    need = (
+        200 * sizes.cells / ranks
+        + 8 * dofs * sizes.solves
+        + 36 * sizes.scenarios * (1.5 + sizes.rank)
+    )
+    need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
+    if method == "multigrid":
+        need += 38 * dofs * batch + (
+            (310 if dim == 3 else 180) * slots if sizes.grid else 55 * nonzeros
+        )
+    elif method == "gamg":
+        need += 40 * dofs * batch + (75 if sizes.grid else 60) * nonzeros
+    else:
+        # Nested dissection fills in n log n in 2D, and n times the cross-section's width in 3D.
+        width = (
+            math.sqrt(math.prod(sorted(n + 1 for n in sizes.grid)[:2]))
+            if sizes.grid
+            else sizes.nodes ** (1 / 3) / 1.5
+        )
+        fill = 7.5 * math.log2(sizes.nodes + 1) if dim == 2 else 38 * width
+        need += 48 * dofs * batch + 45 * nonzeros + 8 * dofs * fill
+    return _PROCESS + need
+
+
+def suggest_ranks(config: Config, sizes: Sizes) -> int:
+    """Enough ranks for 2 GB each, or as many as still have enough work to hide their messages."""
+    ranks = max(
+        1, 2 ** int(math.log2(max(sizes.nodes * min(sizes.solves + 2, BATCH) / 150_000, 1)))
+    )
+    while bytes_per_rank(config, sizes, ranks) > 2e9 and ranks < min(sizes.cells // 8, 1 << 20):
+        ranks *= 2
+    return ranks
+
+
+def in_units(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
+
+
+def shortfall(comm: Comm, config: Config, sizes: Sizes) -> str | None:
+    """Why the run cannot fit on these ranks, if it cannot. Collective."""
+    each, limit = bytes_per_rank(config, sizes, comm.size), machine.memory_limit()
+    sharing = len(gather_on_node(comm, None))
+    # Much of a process's own size is libraries, which the ranks on a node share.
+    need = sharing * (each - _PROCESS / 2)
+    _, need, sharing, limit = comm.allreduce((need / limit, need, sharing, limit), MPI.MAX)
+    if need <= limit:
+        return None
+    cheaper = "" if sizes.method(config) == "multigrid" else ', solver.method = "multigrid"'
+    return (
+        f"not enough memory: {sizes.cells:,} cells and {sizes.scenarios:,} scenarios need about "
+        f"{in_units(each)} per rank, which is {in_units(need)} for the {sharing} on a node that "
+        f"has {in_units(limit)}. Use more nodes (about {suggest_ranks(config, sizes)} ranks)"
+        f"{cheaper}, or fewer cells or scenarios"
+    )
+
+
+def refuse_too_large(comm: Comm, config: Config, sizes: Sizes) -> None:
+    """Collective."""
+    if config.run.check_memory and (reason := shortfall(comm, config, sizes)):
+        raise InputError(reason)

@@ -1,0 +1,144 @@
+"""A config made ready to evaluate designs: mesh, loads, solver and the maps between them."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpc_rco.config.schema import Config
+from hpc_rco.design.chain import Design, DesignChain
+from hpc_rco.fem.building import build_structure
+from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.loads.scenarios import build_scenarios
+from hpc_rco.loads.svd import decompose
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
+from hpc_rco.parallel.collective import Comm, total
+from hpc_rco.parallel.timing import Stopwatch
+from hpc_rco.problem.memory import Sizes, grid_sizes, mesh_sizes, refuse_too_large
+from hpc_rco.response.compliance import NaiveResponse, Response, SvdResponse
+from hpc_rco.solvers.base import FINAL_TOLERANCE
+from hpc_rco.solvers.selection import CheckedSolver
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Analysis:
+    """One design under every scenario."""
+
+    design: Design
+    compliances: Array
+    volume: float
+
+
+def _build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
+    if config.mesh.cells is not None:
+        refuse_too_large(comm, config, sizes := grid_sizes(config))
+        return Grid(comm, config.mesh.cells, config.mesh.size), sizes
+    from hpc_rco.mesh.distribution import read_and_distribute
+
+    mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect)
+    refuse_too_large(comm, config, sizes := mesh_sizes(config, mesh))
+    return mesh, sizes
+
+
+def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
+    in_void, carried = mesh.with_ghosts(1.0 * void) > 0, np.zeros(mesh.slots, bool)
+    for block in mesh.blocks():
+        carried[block.nodes[~in_void[block.cells]]] = True
+    for body in mesh.rigid_bodies:
+        carried[[body.translation, body.rotation]] = True
+    if count := total(mesh.comm, int((~carried[np.unique(patterns.dofs % mesh.slots)]).sum())):
+        log.warning(
+            "%d loaded nodes lie within design.void, where only min_stiffness carries them, so "
+            "their compliance will hide the part's",
+            count,
+        )
+
+
+class Model:
+    """Everything is collective. Cell arrays hold the owned cells."""
+
+    def __init__(
+        self, comm: Comm, config: Config, loads: Mapping[str, ArrayLike] | None = None
+    ) -> None:
+        self.comm, self.config, self.watch = comm, config, Stopwatch()
+        with self.watch("setup"):
+            self.mesh, self.sizes = _build_mesh(comm, config)
+            self.structure = build_structure(self.mesh, config)
+            self.scenarios = build_scenarios(self.structure, config, loads)
+            self.chain = DesignChain(self.mesh, config.design)
+            if config.design.void:
+                _warn_of_loads_in_void(self.mesh, self.chain.void, self.scenarios.patterns)
+        with self.watch("svd"):
+            cut = config.scenarios.cutoff, config.scenarios.max_rank
+            self.svd = decompose(comm, self.scenarios.patterns, self.scenarios.amplitudes, *cut)
+        self.is_naive = config.solver.evaluation == "naive"
+        self.sizes.scenarios, self.sizes.rank = self.svd.coefficients.shape
+        self.sizes.solves = self.sizes.scenarios if self.is_naive else self.sizes.rank
+        refuse_too_large(comm, config, self.sizes)
+        if self.svd.cut and not self.is_naive:
+            log.warning(
+                "the loads are cut to rank %d, which drops %.2g of them in the Frobenius norm",
+                len(self.svd.basis),
+                self.svd.residual,
+            )
+
+    @cached_property
+    def solver(self) -> CheckedSolver:
+        with self.watch("setup"):
+            return CheckedSolver(self.structure, self.config.solver, self.sizes.solves, self.watch)
+
+    @cached_property
+    def response(self) -> Response:
+        if self.is_naive:
+            return NaiveResponse(self.structure, self.solver, self.scenarios)
+        return SvdResponse(self.structure, self.solver, self.svd)
+
+    def compliances(self, moduli: Array, tolerance: float = 0) -> Array:
+        """With no `tolerance`, it solves to the accuracy of reported figures."""
+        tolerance = tolerance or min(FINAL_TOLERANCE, self.config.solver.tolerance)
+        self.solver.update(moduli)
+        with self.watch("scenarios"):
+            return self.response.compliances(tolerance)
+
+    def analyse(self, x: Array, penalty: float, beta: float, tolerance: float = 0) -> Analysis:
+        with self.watch("filter"):
+            design = self.chain.forward(x, penalty, beta)
+        return Analysis(
+            design, self.compliances(design.moduli, tolerance), self.chain.volume(design.density)
+        )
+
+    def gradient(self, analysis: Analysis, weights: Array | None) -> Array:
+        """By x, of weights . C at the last design analysed, or with no weights of the volume."""
+        by_density = self.chain.shares
+        if weights is not None:
+            with self.watch("sensitivity"):
+                by_density = self.response.gradient(weights) * analysis.design.modulus_slope
+        with self.watch("filter"):
+            return self.chain.backward(analysis.design, by_density)
+
+    def cut_error(self, compliances: Array) -> dict[str, float]:
+        """Solve the worst scenarios, and a spread of others, uncut, and compare."""
+        order = np.argsort(-compliances)
+        spread = order[np.linspace(0, len(order) - 1, 16).astype(int)]
+        chosen = np.unique([*order[:16], *spread])
+        exact = NaiveResponse(self.structure, self.solver, self.scenarios.subset(chosen))
+        values = exact.compliances(FINAL_TOLERANCE)
+        errors = np.abs(compliances[chosen] - values) / np.where(values > 0, values, 1)
+        return {"scenarios": len(chosen), "max": float(errors.max()), "mean": float(errors.mean())}
+
+    def release_solver(self) -> None:
+        """Free the solver and the displacements, which hold most of a run's memory."""
+        vars(self).pop("response", None)
+        if solver := vars(self).pop("solver", None):
+            solver.close()
+
+    def close(self) -> None:
+        self.chain.close()
+        self.release_solver()

@@ -1,0 +1,1 @@
+"""The files that protect a run: its folder, checkpoints and result."""

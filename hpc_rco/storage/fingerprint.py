@@ -1,0 +1,57 @@
+"""What makes a problem the same problem, so that a run is resumed on no other."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from hpc_rco.config.loading import make_config, named_files
+from hpc_rco.config.schema import Config
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.text import check_file
+
+#: These change how a run proceeds, but not what it solves. Files count by content, not by name.
+_FREE = ("run.", "solver.", "continuation.max_iterations", "continuation.tolerance")
+
+
+def _flatten(value: Any, key: str = "") -> dict[str, Any]:
+    if isinstance(value, dict):
+        items = [(f"{key}.{name}".lstrip("."), item) for name, item in value.items()]
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        items = [(f"{key}[{index}]", item) for index, item in enumerate(value)]
+    else:
+        return {key: value}
+    return {flat: leaf for name, item in items for flat, leaf in _flatten(item, name).items()}
+
+
+def fingerprint(config: Config) -> dict[str, Any]:
+    """The config, and digests of the files that it names. Callers may add further `contents`."""
+    contents = {}
+    for key, path in named_files(config).items():
+        check_file(path)
+        with path.open("rb") as file:
+            contents[f"the content of {key}"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"config": config.tables(), "contents": contents}
+
+
+def refuse_changes(stored: dict[str, Any], current: dict[str, Any], folder: Path) -> None:
+    # Through the schema, so that a key added since the checkpoint was written gets its default.
+    earlier = make_config(stored["config"])
+    old, new = _flatten(earlier.tables()), _flatten(current["config"])
+    changes = [
+        f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
+        and not key.startswith(_FREE)
+        and not (key in named_files(earlier) and key in new)
+    ]
+    changes += [
+        f"{what} has changed"
+        for what, digest in current["contents"].items()
+        if stored["contents"].get(what, digest) != digest
+    ]
+    if changes:
+        raise InputError(
+            f"{folder} holds a different problem, which cannot be resumed: "
+            f"{'; '.join(changes[:8])}. "
+            "Undo that, or start anew with another --output and perhaps --design"
+        )
