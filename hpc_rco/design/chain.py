@@ -86,7 +86,8 @@ def build_filter(mesh: Mesh, name: str, radius: float) -> LinearMap | None:
 class DesignChain:
     """Everything is collective."""
 
-    def __init__(self, mesh: Mesh, config: DesignConfig) -> None:
+    def __init__(self, mesh: Mesh, config: DesignConfig, thickness: Array | float = 1.0) -> None:
+        """`thickness` is that of each owned cell of a 2D mesh."""
         self._config, self._comm, self._maps = config, mesh.comm, list[LinearMap]()
         if config.symmetry:
             from hpc_rco.design.mirror import Mirror
@@ -102,8 +103,10 @@ class DesignChain:
         self._passive = np.flatnonzero(~self.free)
         self.radius = config.radius or default_radius(mesh)
         self._maps += filter(None, [build_filter(mesh, config.filter, self.radius)])
-        #: Each cell's share of the whole volume.
-        self.shares = mesh.volumes() / total(mesh.comm, mesh.volumes().sum())
+        volumes = mesh.volumes() * thickness
+        #: The volume of the solid part, and each cell's share of it.
+        self.whole_volume = total(mesh.comm, volumes.sum())
+        self.shares = volumes / self.whole_volume
 
     def _cells(self, mesh: Mesh, regions: list[Region], name: str) -> Array:
         """The cells in any of the regions, and their mirror images."""

@@ -16,10 +16,10 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
-from hpc_rco.problem.memory import Sizes, grid_sizes, mesh_sizes, refuse_too_large
+from hpc_rco.problem.memory import refuse_too_large
+from hpc_rco.problem.meshing import build_mesh
 from hpc_rco.response.compliance import NaiveResponse, Response, SvdResponse
 from hpc_rco.solvers.base import FINAL_TOLERANCE
 from hpc_rco.solvers.selection import CheckedSolver
@@ -34,17 +34,6 @@ class Analysis:
     design: Design
     compliances: Array
     volume: float
-
-
-def _build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
-    if config.mesh.cells is not None:
-        refuse_too_large(comm, config, sizes := grid_sizes(config))
-        return Grid(comm, config.mesh.cells, config.mesh.size), sizes
-    from hpc_rco.mesh.distribution import read_and_distribute
-
-    mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect)
-    refuse_too_large(comm, config, sizes := mesh_sizes(config, mesh))
-    return mesh, sizes
 
 
 def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
@@ -69,10 +58,11 @@ class Model:
     ) -> None:
         self.comm, self.config, self.watch = comm, config, Stopwatch()
         with self.watch("setup"):
-            self.mesh, self.sizes = _build_mesh(comm, config)
+            self.mesh, self.sizes = build_mesh(comm, config)
             self.structure = build_structure(self.mesh, config)
             self.scenarios = build_scenarios(self.structure, config, loads)
-            self.chain = DesignChain(self.mesh, config.design)
+            thickness = self.structure.material.of(self.mesh.own_cells()).thickness
+            self.chain = DesignChain(self.mesh, config.design, thickness)
             if config.design.void:
                 _warn_of_loads_in_void(self.mesh, self.chain.void, self.scenarios.patterns)
         with self.watch("svd"):

@@ -102,6 +102,7 @@ def examine(
     summary["solver"] = model.solver.name
     model.release_solver()
     cells = {"centroids": mesh.centroids(), "x": x, "density": design.density, "gradient": gradient}
+    cells["kept"] = model.chain.solid.astype(np.uint8)
     cells["von_mises"] = _stress(model, displacement, design.moduli)
     return Findings(
         summary,
