@@ -35,6 +35,10 @@ class Structure:
     def __init__(self, mesh: Mesh, material: Material, fixed: Array) -> None:
         self.mesh, self.material, self.fixed = mesh, material, fixed
 
+    def cell_factors(self, moduli: Array) -> Array:
+        """What solvers multiply each owned cell's matrix by: its modulus, times its share."""
+        return moduli
+
     def cell_matrices(self) -> list[CellMatrices]:
         raise NotImplementedError
 

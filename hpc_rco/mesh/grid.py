@@ -49,10 +49,17 @@ class Grid(Mesh):
     def own_cells(self) -> Array:
         return self.lattice.owned_cells(np.arange(self.slots)).reshape(-1)
 
+    def in_box(self, values: Array) -> Array:
+        """From a value per owned cell to this rank's box of them (z, y, x), with 0 where absent."""
+        return values.reshape(self.lattice.own_cells[::-1])
+
+    def from_box(self, values: Array) -> Array:
+        """The inverse of `in_box`."""
+        return values.reshape(-1)
+
     def with_ghosts(self, values: Array) -> Array:
         local = aligned_zeros((self.slots,), values.dtype)
-        owned = self.lattice.owned_cells(local)
-        owned[...] = values.reshape(owned.shape)
+        self.lattice.owned_cells(local)[...] = self.in_box(values)
         self.halo.update(local)
         return local
 
