@@ -1,9 +1,5 @@
 """design.png: a 2D design as it is, and a 3D one shaded, whole and cut open."""
 
-import math
-from functools import cached_property
-
-import h5py
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -12,33 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.spatial import KDTree
 
-from hpc_rco.export.grid_surface import grid_surface
-from hpc_rco.export.mesh_surface import MeshSurface, stored_corners
 from hpc_rco.export.plotting import BLUE, GREY, ORANGE, RED, new_figure
 from hpc_rco.export.stl import unit_normals
-from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.export.stored.base import StoredMesh
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.storage.result import load_json
-
-#: The most cells of a grid that are drawn, by dimension. Larger grids are averaged down.
-MOST_CELLS = {2: 1_500_000, 3: 400_000}
-
-
-def reduced_density(result: h5py.File) -> Array:
-    """A grid's density (z, y, x) or (y, x), averaged over blocks as it is read."""
-    counts = result["mesh"].attrs["grid"][::-1]
-    factor = 1
-    while math.prod(-(-counts // factor)) > MOST_CELLS[len(counts)]:
-        factor += 1
-    layer, strips = math.prod(counts[1:]), []
-    for part in chunks(counts[0], factor * max(1, (1 << 20) // (layer * factor))):
-        strip = result["density"][part.start * layer : part.stop * layer].reshape(-1, *counts[1:])
-        for axis, length in enumerate(strip.shape):
-            starts = np.arange(0, length, factor)
-            sizes = np.diff(starts, append=length).reshape(-1, *[1] * (strip.ndim - 1 - axis))
-            strip = np.add.reduceat(strip, starts, axis) / sizes
-        strips.append(strip)
-    return np.concatenate(strips)
 
 
 def hidden(points: Array, triangles: Array, slack: float) -> Array:
@@ -46,24 +21,23 @@ def hidden(points: Array, triangles: Array, slack: float) -> Array:
     if not (len(points) and len(triangles)):
         return np.zeros(len(points), bool)
     centres = triangles.mean(axis=1)
-    distances, near = KDTree(centres[:, :2]).query(
-        points[:, :2], range(1, min(len(centres), 48) + 1)
-    )
+    nearest = range(1, min(len(centres), 48) + 1)
+    distances, near = KDTree(centres[:, :2]).query(points[:, :2], nearest)
     reach = np.linalg.norm((triangles[near] - centres[near, None])[..., :2], axis=3).max(axis=2)
     return np.any((distances <= reach) & (centres[near, 2] > points[:, 2:] + slack), axis=1)
 
 
 class Picture:
-    def __init__(self, result: h5py.File) -> None:
-        self._result, self._bounds = result, result["mesh"].attrs["bounds"]
-        self.is_grid, self.dim = "grid" in result["mesh"].attrs, self._bounds.shape[1]
+    def __init__(self, mesh: StoredMesh) -> None:
+        self._mesh, self._result = mesh, mesh.result
+        self._bounds, self.dim = mesh.bounds, mesh.dim
         self._view = np.eye(2)
         if self.dim == 3:
             # Look along the thinnest axis, which is then the one to cut, with the longest across.
             # A part from CAD stands with z up, unless it is flat in z.
             extent = np.ptp(self._bounds, axis=0).round(12)
             across, up, self._cut_axis = np.argsort(-extent, kind="stable")
-            if not self.is_grid and extent[2] > 0.5 * extent[:2].min():
+            if mesh.from_cad and extent[2] > 0.5 * extent[:2].min():
                 (across, self._cut_axis), up = np.argsort(-extent[:2], kind="stable"), 2
             frame = np.array(
                 [np.eye(3)[across], np.eye(3)[up], np.cross(np.eye(3)[across], np.eye(3)[up])]
@@ -76,10 +50,6 @@ class Picture:
             "quad" if self.dim == 2 else "hexahedron"
         ).nodes * np.ptp(self._bounds, axis=0)
 
-    @cached_property
-    def mesh_surface(self) -> MeshSurface:
-        return MeshSurface(self._result)
-
     def _flat(self, points: Array) -> Array:
         return points @ self._view[:2].T
 
@@ -89,28 +59,13 @@ class Picture:
 
     def _triangles(self, cut: bool) -> tuple[Array, Array]:
         """The surface, or that of its far half, and which triangles lie in the cut."""
-        axis, (low, high) = self._cut_axis, self._bounds
-        side, plane = np.sign(self._view[2, axis]), (low[axis] + high[axis]) / 2
-        if self.is_grid:
-            density, size, start = reduced_density(self._result), high.copy(), np.zeros(3)
-            density = np.where(density.max() < 0.5, density + 0.5 - np.median(density), density)
-            if cut:
-                count = density.shape[2 - axis]
-                kept = np.arange(count)[:: int(side)][: -(-count // 2)]
-                density, size[axis] = (
-                    density.take(np.sort(kept), 2 - axis),
-                    high[axis] * len(kept) / count,
-                )
-                start[axis] = 0 if side > 0 else high[axis] - size[axis]
-                plane = size[axis] if side > 0 else start[axis]
-            pieces = grid_surface(lambda a, b: density[a:b], np.array(density.shape[::-1]), size)
-            triangles = np.concatenate([np.zeros((0, 3, 3)), *pieces]) + start
-        else:
-            surface = self.mesh_surface
-            behind = side * (plane - surface.points[:, axis])
-            triangles = surface.triangles(surface.excess, *[behind] * cut)
-        in_cut = np.abs(triangles[:, :, axis] - plane).max(axis=1) < 0.01 * (high - low)[axis]
-        return triangles, in_cut & cut
+        if not cut:
+            triangles = self._mesh.sketch()
+            return triangles, np.zeros(len(triangles), bool)
+        axis = self._cut_axis
+        triangles, plane = self._mesh.half_sketch(axis, np.sign(self._view[2, axis]))
+        distances = np.abs(triangles[:, :, axis] - plane).max(axis=1)
+        return triangles, distances < 0.01 * np.ptp(self._bounds[:, axis])
 
     def _draw_solid(self, axes: Axes, cut: bool) -> Array:
         """Returns the triangles that face the eye, in its frame."""
@@ -144,20 +99,7 @@ class Picture:
         return seen[order]
 
     def _draw_flat(self, axes: Axes) -> None:
-        shades: dict = {"cmap": "gray_r", "clim": (0, 1)}
-        if self.is_grid:
-            extent = tuple(self._bounds.T.ravel())
-            axes.imshow(reduced_density(self._result), origin="lower", extent=extent, **shades)
-            axes.fill(*self._corners.T, fill=False, color=GREY, linewidth=0.4)
-        else:
-            points, density = self._result["mesh/points"][()], self._result["density"][()]
-            for _, cells, corners in stored_corners(self._result):
-                tinted = 0.06 + 0.94 * density[cells]  # so that the mesh's outline shows
-                axes.add_collection(
-                    PolyCollection(
-                        points[corners], array=tinted, edgecolors="face", linewidths=0.3, **shades
-                    )
-                )
+        self._mesh.paint(axes, "density", cmap="gray_r", clim=(0, 1))
         axes.spines[["top", "right"]].set_visible(False)
 
     def _mark(self, axes: Axes, triangles: Array) -> None:
@@ -174,13 +116,12 @@ class Picture:
                 axes.plot(*part.T[:2], symbol, color=colour, markersize=size, alpha=opacity)
         length = 0.09 * extent
         for point, force in zip(markers["arrow_points"], markers["arrow_forces"]):
-            tail, head = self._flat(
-                np.array([point, point + length * force / np.linalg.norm(force)])
-            )
+            tail = self._flat(point)
+            head = self._flat(point + length * force / np.linalg.norm(force))
             axes.annotate(
                 "",
-                head,
-                tail,
+                tuple(head),
+                tuple(tail),
                 arrowprops={"arrowstyle": "-|>", "color": RED, "lw": 1.8, "shrinkA": 0},
             )
             axes.plot(*tail, "o", color=RED, markersize=4)

@@ -6,6 +6,7 @@ from pathlib import Path
 from hpc_rco.export import plotting, stl
 from hpc_rco.export.picture import Picture
 from hpc_rco.export.report import write_report
+from hpc_rco.export.stored import stored_mesh
 from hpc_rco.export.vtkhdf import write_vtkhdf
 from hpc_rco.storage.files import replacing
 from hpc_rco.storage.result import load_json, open_result
@@ -16,10 +17,10 @@ log = logging.getLogger(__name__)
 def export(folder: Path) -> list[str]:
     """Write them all beside the result. One that fails costs no other: returns what went wrong."""
     with open_result(folder) as result:
-        picture, failures, drawn = Picture(result), [], bytearray()
+        mesh, failures, drawn = stored_mesh(result), [], bytearray()
 
         def draw(path: Path) -> None:
-            drawn.extend(plotting.png(picture.figure()))
+            drawn.extend(plotting.png(Picture(mesh).figure()))
             with replacing(path) as partial:
                 partial.write_bytes(drawn)
 
@@ -28,14 +29,10 @@ def export(folder: Path) -> list[str]:
             snapshots = sorted(
                 (int(p.stem.split("-")[1]), p) for p in folder.glob("snapshot-[0-9]*.h5")
             )
-            write_vtkhdf(path, result, [pair for pair in snapshots if pair[0] < last], last)
+            write_vtkhdf(path, mesh, [pair for pair in snapshots if pair[0] < last], last)
 
         def surface(path: Path) -> None:
-            if picture.is_grid:
-                pieces = stl.whole_grid_surface(result)
-            else:
-                pieces = [picture.mesh_surface.triangles(picture.mesh_surface.excess)]
-            if not stl.write_stl(path, pieces):
+            if not stl.write_stl(path, mesh.surface()):
                 log.warning("no density reaches 0.5, so %s is empty", path)
             elif (bodies := stl.count_bodies(path)) > 1:
                 log.warning(

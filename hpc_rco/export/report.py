@@ -153,7 +153,9 @@ def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
     rows = [
         [key.replace("_", " "), *(figures[key] for figures in columns.values())] for key in _FIGURES
     ]
-    note = "Solid and void is what gets built: each density rounded to 0 or 1." * (len(columns) > 1)
+    note = ""
+    if len(columns) > 1:
+        note = "Solid and void is what gets built: each density rounded to 0 or 1."
     cut = summary.get("cut_error")
     cut_note = (
         f"The cut changed compliances by up to {cut['max']:.2g} of their value, on "

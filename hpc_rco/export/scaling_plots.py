@@ -34,7 +34,7 @@ def _point(folder: Path) -> dict[str, Any]:
 def add_speedups(rows: list[dict[str, Any]]) -> None:
     """From cells per second, so that one rule serves strong and weak studies.
 
-    Ranks that share a core measure the scheduler and not the program, so they get neither figure.
+    Processes that share a core measure the scheduler and not the program: they get neither figure.
     """
     sound = [row for row in rows if not row["oversubscribed"]]
     for row in sound:
@@ -46,16 +46,19 @@ def _figure(rows: list[dict[str, Any]], kind: str) -> Figure:
     figure = plotting.new_figure(13, 4.2)
     figure.suptitle(f"{kind} scaling")
     phases, speedup, efficiency = figure.subplots(1, 3)
-    labels = [f"{row['ranks']}" + "\nover-\nsubscribed" * row["oversubscribed"] for row in rows]
+    labels = [
+        f"{row['ranks']}\nover-\nsubscribed" if row["oversubscribed"] else str(row["ranks"])
+        for row in rows
+    ]
     bottom = np.zeros(len(rows))
     for key in [key for key in rows[0] if key.startswith("seconds_")]:
-        bars = phases.bar(
-            labels, heights := [row[key] for row in rows], bottom=bottom, label=key[8:]
-        )
+        heights = [row[key] for row in rows]
+        bars = phases.bar(labels, heights, bottom=bottom, label=key.removeprefix("seconds_"))
         for bar, row in zip(bars, rows):
-            bar.set(hatch="//", alpha=0.4) if row["oversubscribed"] else None
+            if row["oversubscribed"]:
+                bar.set(hatch="//", alpha=0.4)
         bottom += heights
-    phases.set(xlabel="ranks", ylabel="seconds per iteration", ylim=(0, 1.4 * bottom.max()))
+    phases.set(xlabel="processes", ylabel="seconds per iteration", ylim=(0, 1.4 * bottom.max()))
     phases.legend(fontsize=8, ncols=3, loc="upper center")
     sound = [row for row in rows if not row["oversubscribed"]]
     ranks = np.array([row["ranks"] for row in sound])
@@ -68,7 +71,7 @@ def _figure(rows: list[dict[str, Any]], kind: str) -> Figure:
         if sound:
             axes.set_xscale("log", base=2)
         axes.set_xticks(ranks, list(map(str, ranks)))
-        axes.set(xlabel="ranks", ylabel=key, ylim=(0, None))
+        axes.set(xlabel="processes", ylabel=key, ylim=(0, None))
         axes.legend()
     return figure
 

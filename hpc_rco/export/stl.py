@@ -4,11 +4,9 @@ import struct
 from collections.abc import Iterable
 from pathlib import Path
 
-import h5py
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.export.grid_surface import grid_surface
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.storage.files import replacing
 
@@ -19,21 +17,6 @@ _MOST_COUNTED = 1_000_000  # triangles
 def unit_normals(triangles: Array) -> Array:
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-
-
-def whole_grid_surface(result: h5py.File) -> Iterable[Array]:
-    """At full resolution. A 2D design is extruded by its thickness."""
-    about = result["mesh"].attrs
-    counts, size = (
-        np.append(about["grid"], 1)[:3],
-        np.append(about["bounds"][1], about["thickness"])[:3],
-    )
-    layer = counts[0] * counts[1]
-
-    def layers(first: int, end: int) -> Array:
-        return result["density"][first * layer : end * layer].reshape(-1, counts[1], counts[0])
-
-    return grid_surface(layers, counts, size)
 
 
 def write_stl(path: Path, pieces: Iterable[Array]) -> int:

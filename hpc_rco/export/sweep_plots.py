@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from hpc_rco.export import plotting
 from hpc_rco.export.picture import Picture
+from hpc_rco.export.stored import stored_mesh
 from hpc_rco.storage.files import aligned, write_table
 from hpc_rco.storage.folder import read_json
 from hpc_rco.storage.result import open_result
@@ -19,7 +20,9 @@ def _trade_off(key: str, rows: list[dict[str, Any]]) -> Figure:
     left, right = figure.subplots(1, 2)
     left.plot([row["mean"] for row in rows], [row["std"] for row in rows], "o", color=plotting.BLUE)
     for row in rows:
-        label = plotting.plain(row[key]) + " (infeasible)" * (row["status"] == "infeasible")
+        label = plotting.plain(row[key])
+        if row["status"] == "infeasible":
+            label += " (infeasible)"
         left.annotate(label, (row["mean"], row["std"]), (5, 4), textcoords="offset points")
     left.set(
         xlabel="mean compliance",
@@ -40,11 +43,13 @@ def designs_side_by_side(folders: list[Path], titles: list[str], columns: int = 
     columns = min(columns, len(folders))
     rows = -(-len(folders) // columns)
     with open_result(folders[0]) as result:
-        figure = plotting.new_figure(4.5 * columns, rows * (4.5 * Picture(result).aspect() + 0.8))
+        figure = plotting.new_figure(
+            4.5 * columns, rows * (4.5 * Picture(stored_mesh(result)).aspect() + 0.8)
+        )
     for index, (folder, title) in enumerate(zip(folders, titles)):
         axes = figure.add_subplot(rows, columns, index + 1, title=plotting.plain(title))
         with open_result(folder) as result:
-            Picture(result).draw(axes)
+            Picture(stored_mesh(result)).draw(axes)
         axes.set_axis_off()
     return figure
 

@@ -9,8 +9,10 @@ import pytest
 from problems import cantilever, merged, on_root, write
 
 from hpc_rco import evaluate, optimize, read_result
-from hpc_rco.export import grid_surface, picture
+from hpc_rco.export import picture
 from hpc_rco.export.products import export
+from hpc_rco.export.stored import grid, stored_mesh
+from hpc_rco.export.surface import cubes
 from hpc_rco.storage.files import csv_text
 
 
@@ -48,7 +50,7 @@ def assert_closed_and_outward(normals, triangles):
 )
 def test_the_stl_of_an_asymmetric_part_is_closed_outward_and_in_place(folder, kind, monkeypatch):
     """An L in x and y, through part of z, with cells of 3 x 2 x 0.5 mm."""
-    monkeypatch.setattr(grid_surface, "_SLAB", 400)
+    monkeypatch.setattr(cubes, "_SLAB", 400)
     flat = kind in ("flat grid", ["quad", "triangle"])
     counts, step = ([10, 8], [3e-3, 2e-3]) if flat else ([10, 8, 6], [3e-3, 2e-3, 5e-4])
     config = cantilever(
@@ -81,6 +83,22 @@ def test_the_stl_of_an_asymmetric_part_is_closed_outward_and_in_place(folder, ki
     assert triangles.max(axis=(0, 1)) == pytest.approx([21e-3, 16e-3, 2e-3], rel=0.08)
 
 
+def test_the_stl_of_a_flat_mesh_steps_with_its_thickness(folder):
+    points, blocks = meshes.box(["quad", "triangle"], [6, 4])
+    file = write(folder / "m.inp", meshes.deck(points, blocks))
+    config = cantilever([6, 4], mesh={"cells": None, "size": None, "file": file})
+    x, y = evaluate(config, output=folder).centroids.T
+    with h5py.File(folder / "result.h5", "r+") as result:
+        result["mesh/thicknesses"] = np.where(x > 4, 10.0, np.where(y > 3, 3, 1))
+    assert export(folder) == []
+    normals, triangles = read_stl(folder / "design.stl")
+    assert_closed_and_outward(normals, triangles)
+    assert np.linalg.det(triangles).sum() / 6 == pytest.approx(8 * 10 + 4 * 3 + 12 * 1)
+    corners = triangles.reshape(-1, 3)
+    assert set(corners[corners[:, 0] < 4, 2]) == {3.5, 4.5, 5.5, 6.5}
+    assert set(corners[corners[:, 0] > 4, 2]) == {0, 10}
+
+
 def test_the_stl_of_a_random_field_is_closed(folder):
     exported(folder, cantilever((7, 6, 5)), np.random.default_rng(0).choice([0, 0.5, 1, 0.3], 210))
     assert_closed_and_outward(*read_stl(folder / "design.stl"))
@@ -99,9 +117,9 @@ def test_separate_bodies_get_a_warning_and_a_cavity_is_none(folder, caplog):
 def test_a_large_grid_is_averaged_down_for_its_picture(folder, monkeypatch):
     x = np.random.default_rng(0).random((3, 4, 6))
     exported(folder, cantilever((6, 4, 3)), x.ravel())
-    monkeypatch.setitem(picture.MOST_CELLS, 3, 12)
+    monkeypatch.setitem(grid.MOST_CELLS, 3, 12)
     with h5py.File(folder / "result.h5") as result:
-        reduced = picture.reduced_density(result)
+        reduced = stored_mesh(result).reduced("density")
     assert reduced.shape == (2, 2, 3)
     assert [reduced[0, 1, 2], reduced[1, 0, 0]] == pytest.approx(
         [x[:2, 2:, 4:].mean(), x[2, :2, :2].mean()]

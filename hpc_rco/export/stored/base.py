@@ -1,0 +1,43 @@
+"""What an exporter may ask of a stored grid or mesh."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import h5py
+from matplotlib.axes import Axes
+
+from hpc_rco.export.vtk_layouts import Layout
+from hpc_rco.helpers.arrays import Array
+
+
+class StoredMesh(ABC):
+    """Surfaces are triangles (n, 3, 3) that face outward, in the part's own coordinates."""
+
+    #: Whether its coordinates come from CAD, where z points up.
+    from_cad = True
+
+    def __init__(self, result: h5py.File) -> None:
+        self.result = result
+        self.bounds: Array = result["mesh"].attrs["bounds"]  # (2, dim)
+        self.dim: int = self.bounds.shape[1]
+
+    @abstractmethod
+    def surface(self) -> Iterable[Array]:
+        """The design's closed surface at full resolution, in batches. A 2D design is extruded."""
+
+    @abstractmethod
+    def sketch(self) -> Array:
+        """The surface of a 3D design, coarse enough to draw."""
+
+    @abstractmethod
+    def half_sketch(self, axis: int, side: float) -> tuple[Array, float]:
+        """The same without the half on that `side` (+1 or -1) of `axis`, and where it is cut."""
+
+    @abstractmethod
+    def paint(self, axes: Axes, name: str, **shades: Any) -> Any:
+        """Draw a cell field of a 2D design, with Matplotlib's `shades`. Returns the artist."""
+
+    @abstractmethod
+    def describe_for_vtk(self, root: h5py.Group) -> Layout:
+        """Write the points and cells into a VTKHDF group."""

@@ -1,0 +1,1 @@
+"""Closed surfaces around a field of densities. Nothing here knows of files."""
