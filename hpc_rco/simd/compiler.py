@@ -1,8 +1,9 @@
-"""Compile kernels with Numba, once for all ranks, into a cache that is safe to share.
+"""Compile kernels with Numba, once for all processes, into a cache that is safe to share.
 
 Numba's own cache sits beside the source, which may be read-only, and misses edits to the helpers
 that a kernel inlines. So each kernel gets a folder in the user's cache, named after its source,
-the helpers, the CPU and the compiler. With no writable folder, every process compiles for itself.
+the helpers, the CPU, the compiler and whether bounds are checked. With no writable folder, every
+process compiles for itself.
 """
 
 import fcntl
@@ -20,6 +21,8 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba.extending import is_jitted
+
+from hpc_rco.simd.bounds import CHECKED
 
 log = logging.getLogger(__name__)
 
@@ -49,9 +52,18 @@ def _fingerprint(source: str, *helpers: str) -> str:
     files = [*map(Path, (source, *helpers)), *sorted(Path(__file__).parent.glob("*.py"))]
     cpu = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     stamp = os.stat(source).st_mtime  # Numba discards its cache when this changes
-    return _digest(
-        [f.read_bytes() for f in files], source, stamp, cpu, numba.__version__, sys.version
-    )
+    compiler = numba.__version__, sys.version, CHECKED
+    return _digest([f.read_bytes() for f in files], source, stamp, cpu, compiler)
+
+
+def _folder_name(function: Any) -> str:
+    """Changes with the kernel's module, and with the helpers and named tuples that it imports."""
+    source, names = function.__code__.co_filename, function.__globals__.values()
+    helpers = {value.py_func.__code__.co_filename for value in names if is_jitted(value)}
+    # Numba knows a named tuple by its class, and would not notice that its fields have moved.
+    imported = [v for v in names if isinstance(v, type) and v.__module__ != function.__module__]
+    fields = [getattr(value, "_fields", None) for value in imported if issubclass(value, tuple)]
+    return _digest(_fingerprint(source, *sorted(helpers - {source})), fields)
 
 
 @functools.cache
@@ -70,11 +82,7 @@ def kernel(function: Any = None, *, reassociate: bool = False) -> Callable[..., 
     root = _cache_root()
     if root is None:
         return numba.njit(**options)(function)
-    helpers = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
-    source = function.__code__.co_filename
-    folder = root / _fingerprint(
-        source, *sorted({h.__code__.co_filename for h in helpers} - {source})
-    )
+    folder = root / _folder_name(function)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
@@ -83,7 +91,7 @@ def kernel(function: Any = None, *, reassociate: bool = False) -> Callable[..., 
     compile_or_load = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
-        """The first process compiles while the rest wait, then load. No rank waits on MPI."""
+        """The first process compiles while the rest wait, then load. None waits on MPI."""
         done = folder / f"{function.__name__}-{_digest(str(signature))}.done"
         if done.exists():
             return compile_or_load(signature)

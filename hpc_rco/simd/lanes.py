@@ -1,4 +1,4 @@
-"""Explicit SIMD vectors for Numba kernels, and unchecked pointers to load them through.
+"""Explicit SIMD vectors for Numba kernels, and pointers to load them through.
 
 A `Lanes` value supports +, - and * with another one or with a number. Functions that make one
 take `like`, any vector of the wanted type, and convert between float32 and float64, and from bytes.
@@ -9,7 +9,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import types
+from numba.core.errors import TypingError
 from numba.extending import intrinsic, models, overload, register_model
+
+from hpc_rco.simd.bounds import emit_access, emit_address, emit_advance, pointer_type
 
 Lanes = Any  # in annotations of kernels
 Pointer = Any
@@ -57,8 +60,9 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesTyp
     return _shuffle(builder, one, blank, [0] * lanes.width)
 
 
-def _at(builder: Any, pointer: Any, index: Any, dtype: Any, width: int) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), _vector(dtype, width).as_pointer())
+def _at(context: Any, builder: Any, pointer: Any, index: Any, dtype: Any, width: int) -> Any:
+    first = emit_access(context, builder, pointer, index, width)
+    return builder.bitcast(first, _vector(dtype, width).as_pointer())
 
 
 def _arithmetic(python_operator: Any, instruction: str) -> None:
@@ -67,9 +71,8 @@ def _arithmetic(python_operator: Any, instruction: str) -> None:
         lanes = left if isinstance(left, LanesType) else right
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            a, b = (
-                _as_lanes(context, builder, *pair, lanes) for pair in zip(values, signature.args)
-            )
+            a = _as_lanes(context, builder, values[0], signature.args[0], lanes)
+            b = _as_lanes(context, builder, values[1], signature.args[1], lanes)
             return getattr(builder, instruction)(a, b, flags=("contract",))
 
         return lanes(left, right), emit
@@ -92,17 +95,19 @@ _arithmetic(operator.mul, "fmul")
 @intrinsic
 def address(_: Any, array: Any) -> Any:
     """A pointer to an array's first entry. The array must be an argument of the kernel."""
+    if array.layout != "C":
+        raise TypingError("a pointer needs an array that is contiguous, in C order")
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return context.make_array(array)(context, builder, values[0]).data
+        return emit_address(context, builder, array, values[0])
 
-    return types.CPointer(array.dtype)(array), emit
+    return pointer_type(array.dtype)(array), emit
 
 
 @intrinsic
 def advance(_: Any, pointer: Any, count: Any) -> Any:
     """`pointer`, moved on by `count` entries."""
-    return pointer(pointer, types.intp), lambda _, builder, __, v: builder.gep(v[0], [v[1]])
+    return pointer(pointer, types.intp), lambda _, builder, __, v: emit_advance(builder, *v)
 
 
 def _zero(lanes: LanesType, *arguments: Any) -> Any:
@@ -142,8 +147,8 @@ def load(_: Any, pointer: Any, index: Any, like: Any) -> Any:
     """The entries from `pointer[index]` on."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        value = builder.load(_at(builder, values[0], values[1], pointer.dtype, like.width), align=1)
-        return _convert(builder, value, pointer.dtype, like.dtype)
+        source = _at(context, builder, values[0], values[1], pointer.dtype, like.width)
+        return _convert(builder, builder.load(source, align=1), pointer.dtype, like.dtype)
 
     return like(pointer, types.intp, like), emit
 
@@ -154,9 +159,8 @@ def store(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         value = _convert(builder, values[2], lanes.dtype, pointer.dtype)
-        builder.store(
-            value, _at(builder, values[0], values[1], pointer.dtype, lanes.width), align=4
-        )
+        target = _at(context, builder, values[0], values[1], pointer.dtype, lanes.width)
+        builder.store(value, target, align=4)
 
     return types.void(pointer, types.intp, lanes), emit
 
