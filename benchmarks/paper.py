@@ -31,11 +31,10 @@ def value_and_gradient(measure: str, settings: dict[str, object]) -> tuple[float
     from hpc_rco.parallel.petsc import MPI
     from hpc_rco.problem.model import Model
     from hpc_rco.response import risk
+    from hpc_rco.response.compliance import compliances
 
-    config, times = (
-        load_config(CONFIGS / "paper/2d_mean.toml", {"solver.method": "direct", **settings}),
-        [],
-    )
+    config = load_config(CONFIGS / "paper/2d_mean.toml", {"solver.method": "direct", **settings})
+    times = []
     with closing(Model(MPI.COMM_SELF, config)) as model:
         for _ in range(4):
             started = time.perf_counter()
@@ -43,7 +42,7 @@ def value_and_gradient(measure: str, settings: dict[str, object]) -> tuple[float
             value, weights = getattr(risk, measure)(
                 analysis.compliances, model.scenarios.probabilities
             )
-            model.gradient(analysis, weights)
+            model.by_x(analysis.design, compliances(analysis).gradient(weights))
             times.append(time.perf_counter() - started)
     return value, statistics.median(times[1:])
 

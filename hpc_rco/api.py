@@ -1,7 +1,8 @@
 """`optimize` and `evaluate`, as the package exports them."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from hpc_rco.config.loading import load_config, make_config
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
-from hpc_rco.storage.result import CELL_FIELDS, Result, history_columns, read_result
+from hpc_rco.storage.result import CELL_FIELDS, Result, history_columns, read_rows
+from hpc_rco.storage.result import read_result as read_result
 
 if TYPE_CHECKING:
     from hpc_rco.problem.model import Model
-    from hpc_rco.run.study import Study
+    from hpc_rco.run.study import AlreadyFinished, Study
     from hpc_rco.storage.recording import Findings
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike
@@ -23,30 +25,42 @@ Design = Result | ArrayLike | str | os.PathLike
 RiskFunction = Callable[[NDArray[np.float64]], tuple[float, NDArray[np.float64]]]
 
 
+@contextmanager
 def _study(
     config: ConfigSource, comm: Any, output: str | os.PathLike | None, **settings: Any
-) -> "Study":
+) -> Iterator["Study"]:
     from hpc_rco.parallel.collective import together
+    from hpc_rco.parallel.failure import all_or_abort
     from hpc_rco.parallel.petsc import MPI
-    from hpc_rco.run.study import Study
 
     comm = MPI.COMM_WORLD if comm is None else comm
-    with together(comm):
-        if not isinstance(config, Config):
-            config = make_config(config) if isinstance(config, Mapping) else load_config(config)
-    return Study(comm, config, None if output is None else Path(output), **settings)
+    with all_or_abort(comm):
+        with together(comm):
+            from hpc_rco.run.study import Study
+
+            if isinstance(config, Mapping):
+                config = make_config(config)
+            elif not isinstance(config, Config):
+                config = load_config(config)
+        yield Study(comm, config, None if output is None else Path(output), **settings)
 
 
-def _as_result(found: "Findings", model: "Model", gather: bool) -> Result:
+def _as_result(found: "Findings | AlreadyFinished", model: "Model", gather: bool) -> Result:
+    from hpc_rco.parallel.collective import together
+    from hpc_rco.run.study import AlreadyFinished
+
+    if isinstance(found, AlreadyFinished):
+        with together(model.comm):
+            return read_rows(found.folder, slice(None if gather else 0))
+
     def whole(values: NDArray) -> NDArray:
+        if not gather:
+            return values[:0].copy()
         return np.concatenate(model.comm.allgather(model.mesh.cell_order.to_slab(values)))
 
-    cells = {
-        name: whole(found.cells[name]) if gather else found.cells[name][:0] for name in CELL_FIELDS
-    }
-    return Result(
-        found.summary, found.config, history_columns(found.history), found.compliances, **cells
-    )
+    cells = {name: whole(found.cells[name]) for name in CELL_FIELDS}
+    history = history_columns(found.history)
+    return Result(found.summary, found.config, history, found.compliances, **cells)
 
 
 def optimize(
@@ -62,7 +76,7 @@ def optimize(
     comm: Any = None,
     gather: bool = True,
 ) -> Result:
-    """Optimize, and return the result on every rank. Collective on `comm`, by default the world.
+    """Optimize, and return the result on every process. Collective on `comm`, by default the world.
 
     Args:
         config: a `Config`, nested dicts shaped like the TOML file, or that file's path.
@@ -71,21 +85,18 @@ def optimize(
         risk: replaces the objective. It takes all compliances, and returns a value and its
             derivative by each of them.
         design: where to start: a number, one x per cell, a `Result`, a .npy file or a result.h5.
-        callback: gets each row of the history, on every rank. A true answer stops the run.
+        callback: gets each row of the history, on every process. A true answer stops the run.
         output: a folder for the files that the command line writes. With none, nothing is written.
         resume: go on from the checkpoint in `output`.
         overwrite: replace a result in `output`.
-        gather: if false, the result's cell arrays are empty, and no rank holds a whole field.
+        gather: if false, the result's cell arrays are empty, and no process holds a whole field.
     """
     if resume and (output is None or overwrite):
         raise InputError("resume needs an output folder, and excludes overwrite")
-    study = _study(config, comm, output, overwrite=overwrite, loads=loads, risk=risk)
-    study.on_iteration = callback or study.on_iteration
-    if resume and output is not None and study.finished_summary():
-        return read_result(output)
-    return _as_result(
-        *study.optimize(design.x if isinstance(design, Result) else design, resume), gather
-    )
+    with _study(config, comm, output, overwrite=overwrite, loads=loads, risk=risk) as study:
+        study.on_iteration = callback or study.on_iteration
+        found, model = study.optimize(design, resume)
+        return _as_result(found, model, gather)
 
 
 def evaluate(
@@ -100,5 +111,6 @@ def evaluate(
     gather: bool = True,
 ) -> Result:
     """One design under every scenario, with the last stage's penalty and beta. See `optimize`."""
-    study = _study(config, comm, output, overwrite=overwrite, loads=loads, risk=risk)
-    return _as_result(*study.evaluate(design.x if isinstance(design, Result) else design), gather)
+    with _study(config, comm, output, overwrite=overwrite, loads=loads, risk=risk) as study:
+        found, model = study.evaluate(design)
+        return _as_result(found, model, gather)

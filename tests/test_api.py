@@ -1,10 +1,14 @@
+import errno
+import os
+
 import jobs
+import meshes
 import numpy as np
 import pytest
-from problems import cantilever, merged, on_root, rough_design
+from problems import cantilever, merged, on_root, rough_design, write
 
 import hpc_rco
-from hpc_rco import InputError, evaluate, optimize
+from hpc_rco import InputError, StorageError, evaluate, optimize
 
 
 @pytest.mark.mpi
@@ -78,7 +82,7 @@ def test_a_load_in_the_void_and_a_result_under_another_filter_get_warnings(folde
 def test_a_problem_that_cannot_fit_is_refused_before_it_is_built():
     with pytest.raises(
         InputError,
-        match=r"not enough memory: 1,000,000,000,000 cells .* need about .* GB per rank",
+        match=r"not enough memory: 1,000,000,000,000 cells .* need about .* GB per process",
     ):
         optimize(cantilever((10000, 10000, 10000)))
 
@@ -99,3 +103,41 @@ def test_a_result_opens_and_help_works_where_there_is_no_petsc(tmp_path):
         "[prebuilt]"
         in jobs.run(tmp_path, jobs.save(tmp_path, cantilever()), program=command, status=1).stderr
     )
+
+
+@pytest.mark.mpi
+def test_a_result_in_memory_gets_the_checks_that_its_file_gets(comm, caplog):
+    result = evaluate(cantilever(), rough_design(48))
+    with pytest.raises(InputError, match="another mesh"):
+        evaluate(cantilever((4, 12)), result)
+    with pytest.raises(InputError, match="gather=False"):
+        optimize(cantilever(), design=evaluate(cantilever(), gather=False))
+    evaluate(cantilever(design={"radius": 5}), result)
+    assert comm.rank or "this is not the part in" in caplog.text
+
+
+def test_too_many_scenarios_are_not_met_with_more_processes():
+    with pytest.raises(InputError, match=r"more processes do not help\. Use fewer scenarios"):
+        evaluate(cantilever(scenarios={"count": 10**11}))
+
+
+def test_a_disk_that_is_full_at_the_start_is_no_fault_of_the_input(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "ftruncate", full)
+    with pytest.raises(StorageError, match="No space left"):
+        evaluate(cantilever(), output=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.mpi
+def test_the_volume_counts_each_sections_thickness(folder):
+    deck = meshes.deck(*meshes.box("quad", (4, 1))).partition("*SOLID SECTION")[0]
+    for name, cells, thickness in (("THIN", "1, 2", 1), ("THICK", "3, 4", 9)):
+        deck += f"*ELSET, ELSET={name}\n{cells}\n"
+        deck += f"*SOLID SECTION, ELSET={name}, MATERIAL=STEEL\n{thickness}\n"
+    path = write(folder / "m.inp", deck)
+    mesh = {"cells": None, "size": None, "file": path}
+    config = cantilever((4, 1), mesh=mesh, design={"filter": "none"})
+    assert evaluate(config, [1, 1, 0, 0]).summary["volume_fraction"] == pytest.approx(0.1)

@@ -17,9 +17,9 @@ from hpc_rco.errors import InputError
 from hpc_rco.loads.svd import Decomposition
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.problem import memory
-from hpc_rco.problem.formulation import build_terms
+from hpc_rco.problem.formulation import formulate
 from hpc_rco.problem.model import Model
-from hpc_rco.run.loop import refuse_impossible
+from hpc_rco.run.start import refuse_impossible
 from hpc_rco.run.stopping import StopRequests
 
 #: Larger grids are not built, so that any size can be checked at once on a login node.
@@ -108,7 +108,7 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
             )
             _print_spectrum(model.svd)
             if not memory.shortfall(comm, config, sizes):  # limits take a solve of the solid part
-                refuse_impossible(model, build_terms(config, model.scenarios.probabilities, None))
+                refuse_impossible(model, formulate(model))
     _print_memory(comm, config, sizes)
     if config.problem.volume_fraction is None and config.problem.minimize != "volume":
         log.warning(

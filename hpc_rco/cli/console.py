@@ -25,7 +25,7 @@ class Console(logging.Handler):
         warning = record.levelno >= logging.WARNING
         bar = self._bar
         self.show_bar("")
-        prefix = f"{record.levelname.lower()}: " * warning
+        prefix = f"{record.levelname.lower()}: " if warning else ""
         stream = sys.stderr if warning else sys.stdout
         try:
             print(prefix + printable(record.getMessage()), file=stream, flush=True)
@@ -83,7 +83,7 @@ class ProgressLines:
 
 def print_summary(summary: dict[str, Any]) -> None:
     console.show_bar("")
-    after = f" after {summary['iterations']} iterations" * bool(summary["iterations"])
+    after = f" after {summary['iterations']} iterations" if summary["iterations"] else ""
     log.info(
         "%s%s: %s = %.8g, volume fraction %.4f, %.1f s",
         summary["status"].replace("_", " "), after, summary["minimize"], summary["objective"],

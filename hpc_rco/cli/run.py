@@ -11,7 +11,7 @@ from hpc_rco.config.loading import load_config
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.problem.model import Model
 from hpc_rco.run.stopping import StopRequests
-from hpc_rco.run.study import Study
+from hpc_rco.run.study import AlreadyFinished, Study
 from hpc_rco.storage.stored_design import DesignSource
 
 EXIT_STATUS = {"infeasible": 3, "stopped": 75}
@@ -19,10 +19,11 @@ EXIT_STATUS = {"infeasible": 3, "stopped": 75}
 
 def print_sizes(model: Model) -> None:
     mesh = model.mesh
+    processes = "1 process" if model.comm.size == 1 else f"{model.comm.size} processes"
     log.info(
         f"{mesh.cell_count:,} cells, {mesh.dim * mesh.node_count:,} dofs; {len(model.scenarios):,} "
         f"scenarios, load rank {len(model.svd.basis)}; solver {model.sizes.method(model.config)}, "
-        f"{model.comm.size} MPI rank{'s' * (model.comm.size > 1)}"
+        f"{processes}"
     )
 
 
@@ -36,23 +37,25 @@ def prepared(arguments: Namespace, comm: Comm, stop: StopRequests) -> Iterator[S
 
 def optimize(study: Study, design: DesignSource | None, resume: bool) -> dict[str, Any]:
     """Run with progress lines, and return the summary."""
-    if resume and (summary := study.finished_summary()):
+    stages = study.config.continuation
+    study.on_iteration = ProgressLines(len(stages.schedule()), stages.max_iterations)
+    found, _ = study.optimize(design, resume)
+    if isinstance(found, AlreadyFinished):
         log.info(
             "%s is already finished (%s); to go further, start from it with --design",
             study.output,
-            summary["status"],
+            found.summary["status"],
         )
-        return summary
-    stages = study.config.continuation
-    study.on_iteration = ProgressLines(len(stages.schedule()), stages.max_iterations)
-    summary = study.optimize(design, resume)[0].summary
-    print_summary(summary)
-    log.info("wrote %s%s", study.output, "; go on with --resume" * (summary["status"] == "stopped"))
-    return summary
+        return found.summary
+    print_summary(found.summary)
+    if found.summary["status"] == "stopped":
+        log.info("wrote %s; go on with --resume", study.output)
+    else:
+        log.info("wrote %s", study.output)
+    return found.summary
 
 
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     with prepared(arguments, comm, stop) as study:
-        return EXIT_STATUS.get(
-            optimize(study, options.design(arguments), arguments.resume)["status"], 0
-        )
+        summary = optimize(study, options.design(arguments), arguments.resume)
+        return EXIT_STATUS.get(summary["status"], 0)

@@ -12,8 +12,10 @@ from hpc_rco.config.loading import full_key, load_config, parse_value
 from hpc_rco.errors import ImpossibleError, InputError
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.problem.model import Model
+from hpc_rco.run.output import holding
+from hpc_rco.run.restart import FINISHED
 from hpc_rco.run.stopping import StopRequests
-from hpc_rco.run.study import FINISHED, Study, holding
+from hpc_rco.run.study import Study
 from hpc_rco.storage import files
 from hpc_rco.storage.folder import Folder, read_json
 
@@ -66,10 +68,8 @@ def _claim(folder: Folder, plan: dict[str, Any], arguments: Namespace) -> None:
 def _summarise(folder: Folder, plan: dict[str, Any], skipped: list[int]) -> None:
     from hpc_rco.export.sweep_plots import compare
 
-    values, names = (
-        [item for index, item in enumerate(items) if index not in skipped]
-        for items in (plan["values"], _names(**plan))
-    )
+    values = [value for index, value in enumerate(plan["values"]) if index not in skipped]
+    names = [name for index, name in enumerate(_names(**plan)) if index not in skipped]
     if names and _is_finished(folder.path, names):
         for line in compare(folder.path, plan["key"], values, names):
             log.info("%s", line)
@@ -96,8 +96,8 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     statuses, impossible = [], dict[int, ImpossibleError]()
     with ExitStack() as stack:
         # The jobs of an array take turns at the top folder, and each holds its own run's.
-        in_folder = stack.enter_context(holding(comm, folder, wait=only is not None))
-        in_folder(lambda held: _claim(held, plan, arguments))
+        top = stack.enter_context(holding(comm, folder, wait=only is not None))
+        top.do(lambda held: _claim(held, plan, arguments))
         if only is not None:
             stack.close()
         for index in range(len(values)) if only is None else [only]:
@@ -114,8 +114,8 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
             if statuses[-1] == "stopped":
                 return run.EXIT_STATUS["stopped"]
         if only is not None:
-            in_folder = stack.enter_context(holding(comm, folder, wait=True))
-        in_folder(lambda held: _summarise(held, plan, list(impossible)))
+            top = stack.enter_context(holding(comm, folder, wait=True))
+        top.do(lambda held: _summarise(held, plan, list(impossible)))
     if impossible:
         raise ImpossibleError("; ".join(map(str, impossible.values())))
     return max(run.EXIT_STATUS.get(status, 0) for status in statuses)

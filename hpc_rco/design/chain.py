@@ -34,7 +34,7 @@ class LinearMap(Protocol):
 class Design:
     density: Array
     moduli: Array
-    density_slope: Array  # by the filtered field
+    density_slope: Array | float  # by the filtered field
     modulus_slope: Array  # by the density
 
 
@@ -57,9 +57,8 @@ def build_filter(mesh: Mesh, name: str, radius: float) -> LinearMap | None:
 
         return HelmholtzFilter(mesh, radius)
     if isinstance(mesh, Grid):
-        weights = (grid_filter.cone_weights if name == "cone" else grid_filter.nodal_weights)(
-            mesh, radius
-        )
+        weigh = grid_filter.cone_weights if name == "cone" else grid_filter.nodal_weights
+        weights = weigh(mesh, radius)
         if np.count_nonzero(weights > 1e-12 * radius) > 1:
             return grid_filter.GridFilter(mesh, weights)
     else:
@@ -93,9 +92,8 @@ class DesignChain:
             from hpc_rco.design.mirror import Mirror
 
             self._maps += [Mirror(mesh, axis) for axis in sorted(set(config.symmetry))]
-        self.solid, self.void = (
-            self._cells(mesh, getattr(config, n), n) for n in ("solid", "void")
-        )
+        self.solid = self._cells(mesh, config.solid, "solid")
+        self.void = self._cells(mesh, config.void, "void")
         if overlap := total(mesh.comm, int((self.solid & self.void).sum())):
             raise InputError(f"design.solid and design.void share {overlap} cells")
         #: Which cells the optimizer may change.
@@ -136,6 +134,10 @@ class DesignChain:
 
     def forward(self, x: Array, penalty: float, beta: float) -> Design:
         density, slope = self.density(self.filtered(x), beta)
+        return self.of_density(density, penalty, slope)
+
+    def of_density(self, density: Array, penalty: float, slope: Array | float = 0.0) -> Design:
+        """The design that has this density, with no filter or projection."""
         moduli, modulus_slope = simp(density, penalty, self._config.min_stiffness)
         return Design(density, moduli, slope, modulus_slope)
 

@@ -20,13 +20,11 @@ class Progress:
         self.stage_iteration += 1
         self.recent = [*self.recent[1 - _WINDOW :], objective]
 
-    def converged(self, tolerance: float, scale: float, kkt: float, violation: float) -> bool:
-        """Whether the design is feasible, and has a small KKT residual or has stopped improving."""
-        stagnant = (
-            len(self.recent) == _WINDOW and max(self.recent) - min(self.recent) <= tolerance * scale
-        )
-        feasible = violation <= FEASIBLE / 2
-        return tolerance > 0 and feasible and (stagnant or kkt <= tolerance)
+    def settled(self, tolerance: float, scale: float, kkt: float) -> bool:
+        """Whether the design has a small KKT residual or has stopped improving."""
+        change = max(self.recent) - min(self.recent)
+        stagnant = len(self.recent) == _WINDOW and change <= tolerance * scale
+        return tolerance > 0 and (stagnant or kkt <= tolerance)
 
     def next_stage(self) -> None:
         self.stage, self.stage_iteration, self.recent = self.stage + 1, 0, []

@@ -1,56 +1,82 @@
-"""Maximise a concave function of a few prices, none negative."""
+"""Maximise a concave function of a few multipliers, none negative."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.parallel.collective import Comm
+
+#: Multipliers in; the gradient and minus the Hessian out. It is collective.
+Derivatives = Callable[[Array], tuple[Array, Array]]
 
 #: The most that a unit of violation may cost. It lets a step go on where none is feasible.
-_PRICE_CAP = 1e4
+_CAP = 1e4
 _TOLERANCE = 1e-11
 
 
-def _newton_direction(prices: Array, slope: Array, curvature: Array, free: Array) -> Array:
+def _newton_direction(multipliers: Array, slope: Array, curvature: Array, free: Array) -> Array:
     # The damping bounds a step where every variable is at a limit, and the curvature is 0.
-    damping = 0.1 * np.abs(slope) / (prices + 1) + 1e-12 * curvature.diagonal() + 1e-30
+    damping = 0.1 * np.abs(slope) / (multipliers + 1) + 1e-12 * curvature.diagonal() + 1e-30
     damped = curvature + np.diag(damping)
     while True:
-        direction = np.zeros(len(prices))
+        direction = np.zeros(len(multipliers))
         direction[free] = np.linalg.solve(damped[np.ix_(free, free)], slope[free])
-        blocked = np.where(direction > 0, prices >= _PRICE_CAP, (prices <= 0) & (direction < 0))
+        blocked = np.where(direction > 0, multipliers >= _CAP, (multipliers <= 0) & (direction < 0))
         if not blocked.any():
             return direction
         free = free & ~blocked
 
 
-def maximise(derivatives: Callable[[Array], tuple[Array, Array]], prices: Array) -> Array:
-    """Projected Newton steps, each bracketed on its slope, as the function is piecewise smooth.
+def maximise(comm: Comm, derivatives: Derivatives, multipliers: Array) -> Array:
+    """The maximum, from this start. The last call of `derivatives` is at the result. Collective.
 
-    `derivatives` gives the gradient and minus the Hessian. Its last call is at the result.
+    Rank 0 leads the search, and the others evaluate where it says. If each searched for itself,
+    CPUs that round differently could disagree on when to stop, and wait for each other for ever.
     """
-    slope, curvature = derivatives(prices)
+    message = np.zeros(len(multipliers) + 1)  # the multipliers, and 1 if the search goes on
+
+    def announce(at: Array, goes_on: bool) -> None:
+        message[:] = np.append(at, goes_on)
+        comm.Bcast(message)
+
+    def evaluate(at: Array) -> tuple[Array, Array]:
+        announce(at, goes_on=True)
+        return derivatives(at)
+
+    if comm.rank == 0:
+        announce(_search(evaluate, multipliers), goes_on=False)
+    else:
+        comm.Bcast(message)
+        while message[-1]:
+            derivatives(message[:-1])
+            comm.Bcast(message)
+    return message[:-1]
+
+
+def _search(derivatives: Derivatives, multipliers: Array) -> Array:
+    """Projected Newton steps, each bracketed on its slope, as the function is piecewise smooth."""
+    slope, curvature = derivatives(multipliers)
     for _ in range(100):
-        free = ((prices > 0) | (slope > 0)) & ((prices < _PRICE_CAP) | (slope < 0))
+        free = ((multipliers > 0) | (slope > 0)) & ((multipliers < _CAP) | (slope < 0))
         if np.abs(slope[free]).max(initial=0) <= _TOLERANCE:
             break
-        direction = _newton_direction(prices, slope, curvature, free)
+        direction = _newton_direction(multipliers, slope, curvature, free)
         moving = direction != 0
-        room = ((np.where(direction > 0, _PRICE_CAP, 0) - prices)[moving] / direction[moving]).min(
-            initial=1e30
-        )
+        to_bound = np.where(direction > 0, _CAP, 0) - multipliers
+        room = (to_bound[moving] / direction[moving]).min(initial=1e30)
         start, low, high, length = slope @ direction, 0.0, np.inf, min(1.0, room)
         for _ in range(60):
-            trial = prices + length * direction
-            trial[trial < 1e-14 * prices] = 0
-            trial[trial > _PRICE_CAP * (1 - 1e-14)] = _PRICE_CAP
+            trial = multipliers + length * direction
+            trial[trial < 1e-14 * multipliers] = 0
+            trial[trial > _CAP * (1 - 1e-14)] = _CAP
             slope, curvature = derivatives(trial)
             along = slope @ direction
             if abs(along) <= 0.5 * start or (along > 0 and length >= room):
                 break
             low, high = (length, high) if along > 0 else (low, length)
             length = min(4 * length, room) if high == np.inf else (low + high) / 2
-        if np.array_equal(trial, prices):
+        if np.array_equal(trial, multipliers):
             break
-        prices = trial
-    return prices
+        multipliers = trial
+    return multipliers

@@ -7,6 +7,7 @@ evaluations is one pass over the variables and one small reduction.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,35 +37,44 @@ class MmaState:
 class Constraint:
     value: float
     gradient: Array
-    price: float = 1.0  # its Lagrange multiplier, which a step updates
-    #: 1 / r. Above 0, the model holds the augmented Lagrangian of the constraint and its price:
-    #: it may be broken, and its price then rises by r times the violation.
+    multiplier: float = 1.0  # which a step updates
+    #: 1 / r. Above 0, the model holds the augmented Lagrangian of the constraint: it may be
+    #: broken, and its multiplier then rises by r times the violation.
     softness: float = 0.0
     #: If set, it reads f_i <= t, and t is added to the objective: that minimises the largest.
     bounds_objective: bool = False
 
 
+class _Box(NamedTuple):
+    """Where a step may go. Each array has an entry per variable."""
+
+    spread: Array  # from x to each asymptote
+    x: Array
+    move: Array  # the largest change
+
+
 @kernel(reassociate=True)
 def _minimise_model(
-    gradients: Array, floors: Array, prices: Array, box: tuple, step: Array, sums: Array
+    gradients: Array, floors: Array, multipliers: Array, box: _Box, step: Array, sums: Array
 ) -> None:
-    """The `step` that minimises the Lagrangian's model, whose prices include 1 for f_0.
+    """The `step` that minimises the Lagrangian's model, whose multipliers include 1 for f_0.
 
-    `box` holds the spread, x and the move limit.
-    `sums[0]` gets each function's modelled change, and `sums[1:]` minus its slopes by the prices.
+    `gradients` is (functions, variables), and `floors` (functions,) is the least of a and b.
+    `sums` is (functions, functions). Its first row gets each function's modelled change, and
+    the others get minus the slopes of those changes by the multipliers.
     """
     count, work = len(gradients), np.empty((3, _TILE))
     up, down, give, slopes = work[0], work[1], work[2], np.empty((count, _TILE))
     for start in range(0, len(step), _TILE):
         part = slice(start, start + _TILE)
-        spread, x, move, d = box[0][part], box[1][part], box[2][part], step[part]
+        spread, x, move, d = box.spread[part], box.x[part], box.move[part], step[part]
         work[:] = 0
-        for priced in np.flatnonzero(prices):
-            g, price, floor = gradients[priced, part], prices[priced], floors[priced]
+        for i in np.flatnonzero(multipliers):
+            g, multiplier, floor = gradients[i, part], multipliers[i], floors[i]
             for j in range(len(d)):
                 both = 0.501 * abs(g[j]) + floor
-                up[j] += price * (both + 0.5 * g[j])
-                down[j] += price * (both - 0.5 * g[j])
+                up[j] += multiplier * (both + 0.5 * g[j])
+                down[j] += multiplier * (both - 0.5 * g[j])
         for j in range(len(d)):
             a, b, s = up[j], down[j], spread[j]
             root = np.sqrt(a * b)
@@ -93,6 +103,7 @@ def _minimise_model(
 
 @kernel
 def _adapt_spread(relative: Array, spread: Array, previous: Array, step: Array) -> None:
+    """Widen the `relative` spread of a variable whose last two steps agree, or else narrow it."""
     for j in range(len(step)):
         # A smooth sign, so that rounding in a negligible step cannot send two runs different ways.
         agreement = step[j] * previous[j]
@@ -101,32 +112,29 @@ def _adapt_spread(relative: Array, spread: Array, previous: Array, step: Array) 
         relative[j] = min(max(relative[j] * factor, 1e-3), _WIDEST)
 
 
-def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], box: tuple) -> Array:
-    """The step. It leaves the constraints with their new prices."""
-    gradients, step = (
-        np.array([objective, *(c.gradient for c in constraints)]),
-        np.empty(len(objective)),
-    )
-    values, centre, softness, shared = (
-        np.array([(c.value, c.price, c.softness, c.bounds_objective) for c in constraints])
-        .reshape(-1, 4)
-        .T
-    )
+def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], box: _Box) -> Array:
+    """The step. It leaves the constraints with their new multipliers."""
+    gradients = np.array([objective, *(c.gradient for c in constraints)])
+    step = np.empty(len(objective))
+    values = np.array([c.value for c in constraints])
+    centre = np.array([c.multiplier for c in constraints], float)
+    softness = np.array([c.softness for c in constraints], float)
+    shared = np.array([c.bounds_objective for c in constraints], float)
     *sizes, count = total(comm, [np.abs(g).sum() for g in gradients] + [len(step)])
     # Relative to the mean gradient, so that it does not depend on the mesh or on units.
     floors = 1e-5 * np.maximum(sizes, 1e-30) / count
 
-    def derivatives(prices: Array) -> tuple[Array, Array]:
+    def derivatives(multipliers: Array) -> tuple[Array, Array]:
         sums = np.zeros((len(gradients),) * 2)
-        _minimise_model(gradients, floors, np.append(1.0, prices), box, step, sums)
+        _minimise_model(gradients, floors, np.append(1.0, multipliers), box, step, sums)
         sums = total(comm, sums)
-        # t costs t + t**2 / 200, which keeps the dual smooth and merely rescales the prices.
-        bound = 100 * (shared @ prices - 1)
-        slope = values + sums[0, 1:] - softness * (prices - centre) - shared * bound
+        # t costs t + t**2 / 200, which keeps the dual smooth and merely rescales the multipliers.
+        bound = 100 * (shared @ multipliers - 1)
+        slope = values + sums[0, 1:] - softness * (multipliers - centre) - shared * bound
         return slope, sums[1:, 1:] + np.diag(softness) + 100 * np.outer(shared, shared)
 
-    for constraint, price in zip(constraints, maximise(derivatives, centre).tolist()):
-        constraint.price = price
+    for constraint, multiplier in zip(constraints, maximise(comm, derivatives, centre).tolist()):
+        constraint.multiplier = multiplier
     return step
 
 
@@ -140,15 +148,14 @@ def mma_step(
     move: Array | float = 0.2,
     pole: float = -np.inf,
 ) -> Array:
-    """The next x, given the `objective`'s gradient. Updates `state` and the prices. Collective.
+    """The next x, from the `objective`'s gradient. Updates `state` and multipliers. Collective.
 
     The asymptotes start at `reach` from x, and no variable changes by more than `move`, which may
     be 0. No lower asymptote lies below `pole`. The functions should be scaled to about 1.
     """
     spread = np.minimum(state.spread * reach, x - pole)
-    step = _solve_model(
-        comm, objective, constraints, (spread, x, move if np.ndim(move) else np.full(len(x), move))
-    )
+    box = _Box(spread, x, np.full(len(x), move))
+    step = _solve_model(comm, objective, constraints, box)
     _adapt_spread(state.spread, spread, state.step, step)
     state.step = step
     return (x + step).clip(0, 1)
@@ -160,8 +167,8 @@ def kkt_residual(comm: Comm, x: Array, objective: Array, constraints: list[Const
     Stationarity is the most that the linearised Lagrangian can fall within the bounds. As in IPOPT,
     it and complementarity are scaled down when the mean multiplier exceeds 100. Collective.
     """
-    slope = objective + sum(c.price * c.gradient for c in constraints if c.price)
+    slope = objective + sum(c.multiplier * c.gradient for c in constraints if c.multiplier)
     stationarity = total(comm, slope @ x - slope.clip(max=0).sum())
-    scale = max(100, sum(c.price for c in constraints) / max(len(constraints), 1)) / 100
-    optimality = max([stationarity, *(abs(c.price * c.value) for c in constraints)]) / scale
+    scale = max(100, sum(c.multiplier for c in constraints) / max(len(constraints), 1)) / 100
+    optimality = max([stationarity, *(abs(c.multiplier * c.value) for c in constraints)]) / scale
     return max([optimality, *(c.value for c in constraints)])

@@ -52,7 +52,7 @@ def gather_on_node(comm: Comm, item: T) -> list[T]:
     return items
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: BaseException) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -62,10 +62,10 @@ def _portable(error: Exception) -> Exception:
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """If the block raises on any rank, raise on all. The block itself must not communicate."""
-    failure: Exception | None = None
+    failure: BaseException | None = None
     try:
         yield
-    except Exception as error:
+    except BaseException as error:  # a user's callback may call sys.exit
         failure = error
     first = comm.size - largest(comm, 0 if failure is None else comm.size - comm.rank)
     if first < comm.size:

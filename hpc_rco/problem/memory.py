@@ -88,6 +88,11 @@ def mesh_sizes(config: Config, mesh: Mesh) -> Sizes:
     return sizes
 
 
+def _scenario_bytes(sizes: Sizes) -> float:
+    """What every rank holds of the scenarios, however many ranks there are."""
+    return 36 * sizes.scenarios * (1.5 + sizes.rank)
+
+
 def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     """The peak of an average rank. The factors are fitted to runs; see docs/performance.md."""
     dim, method = sizes.dim, sizes.method(config)
@@ -97,11 +102,7 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
         slots = padded(box[0]) * math.prod(box[1:])
     dofs, batch = dim * slots, min(sizes.solves, BATCH)
     nonzeros = dofs * dim * sizes.neighbours
-    need = (
-        200 * sizes.cells / ranks
-        + 8 * dofs * sizes.solves
-        + 36 * sizes.scenarios * (1.5 + sizes.rank)
-    )
+    need = 200 * sizes.cells / ranks + 8 * dofs * sizes.solves + _scenario_bytes(sizes)
     need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
     if method == "multigrid":
         need += 38 * dofs * batch + (
@@ -126,7 +127,8 @@ def suggest_ranks(config: Config, sizes: Sizes) -> int:
     ranks = max(
         1, 2 ** int(math.log2(max(sizes.nodes * min(sizes.solves + 2, BATCH) / 150_000, 1)))
     )
-    while bytes_per_rank(config, sizes, ranks) > 2e9 and ranks < min(sizes.cells // 8, 1 << 20):
+    most = 2e9 + _scenario_bytes(sizes)  # further ranks take none of the scenarios away
+    while bytes_per_rank(config, sizes, ranks) > most and ranks < min(sizes.cells // 8, 1 << 20):
         ranks *= 2
     return ranks
 
@@ -144,13 +146,25 @@ def shortfall(comm: Comm, config: Config, sizes: Sizes) -> str | None:
     _, need, sharing, limit = comm.allreduce((need / limit, need, sharing, limit), MPI.MAX)
     if need <= limit:
         return None
-    cheaper = "" if sizes.method(config) == "multigrid" else ', solver.method = "multigrid"'
-    return (
+    needs = (
         f"not enough memory: {sizes.cells:,} cells and {sizes.scenarios:,} scenarios need about "
-        f"{in_units(each)} per rank, which is {in_units(need)} for the {sharing} on a node that "
-        f"has {in_units(limit)}. Use more nodes (about {suggest_ranks(config, sizes)} ranks)"
-        f"{cheaper}, or fewer cells or scenarios"
+        f"{in_units(each)} per process, which is {in_units(need)} for the {sharing} on a node that "
+        f"has {in_units(limit)}"
     )
+    if (held := _scenario_bytes(sizes)) > each / 2:
+        ways = ["fewer scenarios", "a lower scenarios.max_rank"]
+        if sharing > 1:
+            ways.append("fewer processes on each node")
+        return (
+            f"{needs}. Every process holds all scenarios, which take {in_units(held)}, so more "
+            f"processes do not help. Use {', or '.join(ways)}"
+        )
+    ways = [f"more nodes (about {suggest_ranks(config, sizes)} processes)", "fewer cells"]
+    if config.solver.evaluation == "naive":
+        ways.insert(0, 'solver.evaluation = "svd"')
+    if sizes.method(config) != "multigrid":
+        ways.insert(0, 'solver.method = "multigrid"')
+    return f"{needs}. Use {', or '.join(ways)}"
 
 
 def refuse_too_large(comm: Comm, config: Config, sizes: Sizes) -> None:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,20 +19,13 @@ from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.problem.memory import refuse_too_large
 from hpc_rco.problem.meshing import build_mesh
-from hpc_rco.response.compliance import NaiveResponse, Response, SvdResponse
+from hpc_rco.response.analysis import Analysis, Stiffness
+from hpc_rco.response.basis import LoadBasis
+from hpc_rco.response.volume import Volume
 from hpc_rco.solvers.base import FINAL_TOLERANCE
 from hpc_rco.solvers.selection import CheckedSolver
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Analysis:
-    """One design under every scenario."""
-
-    design: Design
-    compliances: Array
-    volume: float
 
 
 def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
@@ -69,8 +61,12 @@ class Model:
             cut = config.scenarios.cutoff, config.scenarios.max_rank
             self.svd = decompose(comm, self.scenarios.patterns, self.scenarios.amplitudes, *cut)
         self.is_naive = config.solver.evaluation == "naive"
+        self.basis = (
+            LoadBasis.naive(self.scenarios) if self.is_naive else LoadBasis.from_svd(self.svd)
+        )
+        self.volume = Volume(self.chain.shares)
         self.sizes.scenarios, self.sizes.rank = self.svd.coefficients.shape
-        self.sizes.solves = self.sizes.scenarios if self.is_naive else self.sizes.rank
+        self.sizes.solves = self.basis.load_count
         refuse_too_large(comm, config, self.sizes)
         if self.svd.cut and not self.is_naive:
             log.warning(
@@ -85,47 +81,48 @@ class Model:
             return CheckedSolver(self.structure, self.config.solver, self.sizes.solves, self.watch)
 
     @cached_property
-    def response(self) -> Response:
-        if self.is_naive:
-            return NaiveResponse(self.structure, self.solver, self.scenarios)
-        return SvdResponse(self.structure, self.solver, self.svd)
+    def _stiffness(self) -> Stiffness:
+        return Stiffness(self.structure, self.solver, self.watch)
 
-    def compliances(self, moduli: Array, tolerance: float = 0) -> Array:
-        """With no `tolerance`, it solves to the accuracy of reported figures."""
-        tolerance = tolerance or min(FINAL_TOLERANCE, self.config.solver.tolerance)
-        self.solver.update(moduli)
-        with self.watch("scenarios"):
-            return self.response.compliances(tolerance)
-
-    def analyse(self, x: Array, penalty: float, beta: float, tolerance: float = 0) -> Analysis:
+    def analyse(
+        self,
+        x: Array,
+        penalty: float,
+        beta: float,
+        tolerance: float = 0,
+        start: Array | None = None,
+    ) -> Analysis:
+        """The design that `x` gives in this stage, solved. See `solve`."""
         with self.watch("filter"):
             design = self.chain.forward(x, penalty, beta)
-        return Analysis(
-            design, self.compliances(design.moduli, tolerance), self.chain.volume(design.density)
-        )
+        return self.solve(design, tolerance, start)
 
-    def gradient(self, analysis: Analysis, weights: Array | None) -> Array:
-        """By x, of weights . C at the last design analysed, or with no weights of the volume."""
-        by_density = self.chain.shares
-        if weights is not None:
-            with self.watch("sensitivity"):
-                by_density = self.response.gradient(weights) * analysis.design.modulus_slope
+    def solve(self, design: Design, tolerance: float = 0, start: Array | None = None) -> Analysis:
+        """With no `tolerance`, it solves to the accuracy of reported figures.
+
+        `start` is the fields of an analysis that is no longer needed, which this one takes over.
+        """
+        tolerance = tolerance or min(FINAL_TOLERANCE, self.config.solver.tolerance)
+        return Analysis(self._stiffness, self.basis, design, tolerance, start)
+
+    def by_x(self, design: Design, by_density: Array) -> Array:
+        """From a gradient by this design's density to the gradient by x."""
         with self.watch("filter"):
-            return self.chain.backward(analysis.design, by_density)
+            return self.chain.backward(design, by_density)
 
-    def cut_error(self, compliances: Array) -> dict[str, float]:
+    def cut_error(self, analysis: Analysis) -> dict[str, float]:
         """Solve the worst scenarios, and a spread of others, uncut, and compare."""
-        order = np.argsort(-compliances)
+        order = np.argsort(-analysis.compliances)
         spread = order[np.linspace(0, len(order) - 1, 16).astype(int)]
         chosen = np.unique([*order[:16], *spread])
-        exact = NaiveResponse(self.structure, self.solver, self.scenarios.subset(chosen))
-        values = exact.compliances(FINAL_TOLERANCE)
-        errors = np.abs(compliances[chosen] - values) / np.where(values > 0, values, 1)
+        uncut = LoadBasis.naive(self.scenarios.subset(chosen))
+        exact = Analysis(self._stiffness, uncut, analysis.design, FINAL_TOLERANCE).compliances
+        errors = np.abs(analysis.compliances[chosen] - exact) / np.where(exact > 0, exact, 1)
         return {"scenarios": len(chosen), "max": float(errors.max()), "mean": float(errors.mean())}
 
     def release_solver(self) -> None:
-        """Free the solver and the displacements, which hold most of a run's memory."""
-        vars(self).pop("response", None)
+        """Free the solver, which holds most of a run's memory."""
+        vars(self).pop("_stiffness", None)
         if solver := vars(self).pop("solver", None):
             solver.close()
 

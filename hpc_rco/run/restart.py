@@ -1,27 +1,38 @@
-"""Between an optimization's state and its checkpoint. Everything here is collective."""
+"""Between a run and what an earlier job left of it. Everything here is collective."""
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.continuation import Progress
 from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.parallel.collective import on_root
-from hpc_rco.problem.formulation import Term
+from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
-from hpc_rco.run.loop import State
+from hpc_rco.problem.terms import Stored
+from hpc_rco.problem.user_risk import RiskChanged, UserRisk
+from hpc_rco.run.state import State
 from hpc_rco.storage.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from hpc_rco.storage.fingerprint import fingerprint, refuse_changes
-from hpc_rco.storage.result import history_columns
+from hpc_rco.storage.fingerprint import another_problem, fingerprint, refuse_changes
+from hpc_rco.storage.folder import read_json
+from hpc_rco.storage.result import history_columns, load_json, open_result
+
+#: The statuses of a run that has nothing left to do.
+FINISHED = ("converged", "iteration_limit", "infeasible")
+#: The mesh formats whose content may lie in further files, which the config does not name.
+_WITH_FURTHER_FILES = (".inp", ".xdmf", ".xmf", ".node", ".ele", ".bdf", ".nas", ".fem", ".dat")
 
 
 def identify(
-    model: Model, terms: list[Term], loads: Mapping[str, ArrayLike] | None
+    model: Model, problem: Formulation, loads: Mapping[str, ArrayLike] | None
 ) -> dict[str, Any]:
     """The config's fingerprint, with what the config alone does not show."""
 
@@ -31,60 +42,108 @@ def identify(
             given.update(name.encode() + np.asarray(values, float).tobytes())
         identity = fingerprint(model.config)
         identity["contents"] |= {
-            "the mesh, or a file that it includes,": model.mesh.digest,
             "the data given as loads": given.hexdigest(),
-            "the objective": terms[0].name,
+            "the objective": problem.objective.name,
             "the filter's radius": model.chain.radius,
         }
+        # Any other file is known by its bytes, so a reader that learns to take more from it, such
+        # as further sets, does not stop an old run from resuming.
+        if (model.config.mesh.file or "").lower().endswith(_WITH_FURTHER_FILES):
+            identity["contents"]["the mesh, or a file that it includes,"] = model.mesh.digest
         return identity
 
     return on_root(model.comm, compute)
 
 
-def save_state(
-    folder: Path, model: Model, terms: list[Term], state: State, about: dict[str, Any]
-) -> None:
-    """`about` holds the `fingerprint`, and the `seconds` of earlier jobs."""
-    history = history_columns(state.history)
-    record = {
-        "fingerprint": about["fingerprint"],
-        "seconds": model.watch.table(about["seconds"]),
-        "progress": dataclasses.asdict(state.progress),
-        "best": state.best if np.isfinite(state.best) else None,
-        "history_columns": list(history),
-    }
-    shared = {f"term{n}_{k}": v for n, term in enumerate(terms) for k, v in term.stored().items()}
-    shared |= {f"history_{name}": column for name, column in history.items()}
-    cells = {
-        "x": state.x,
-        "best_x": state.best_x,
-        "spread": state.mma.spread,
-        "step": state.mma.step,
-    }
-    write_checkpoint(
-        folder, model.mesh.cell_order, model.mesh.cell_ids, Checkpoint(record, shared, cells)
-    )
+def _with_prefix(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 
-def load_state(
-    folder: Path, model: Model, terms: list[Term], about: dict[str, Any]
-) -> State | None:
-    """The stored state, if there is one. It also restores the terms and `about["seconds"]`."""
+class Restart:
+    """Stores one problem's run in a folder, and takes up no run of any other."""
 
-    def accept(record: dict[str, Any]) -> None:
-        refuse_changes(record["fingerprint"], about["fingerprint"], folder)
+    def __init__(
+        self, folder: Path, model: Model, problem: Formulation, identity: dict[str, Any]
+    ) -> None:
+        self._folder, self._model, self._problem = folder, model, problem
+        self._identity = identity
+        #: By phase, of the jobs before this one.
+        self.earlier_seconds: dict[str, float] = {}
 
-    stored = read_checkpoint(folder, model.mesh.cell_order, model.mesh.cell_ids, accept)
-    if stored is None:
-        return None
-    record, shared, cells = stored.record, stored.shared, stored.cells
-    about["seconds"] = record["seconds"]
-    for n, term in enumerate(terms):
-        term.restore({name: shared[f"term{n}_{name}"] for name in term.stored()})
-    names = record["history_columns"]
-    history = [
-        dict(zip(names, row)) for row in zip(*(shared[f"history_{n}"].tolist() for n in names))
-    ]
-    mma = MmaState(cells["spread"], cells["step"])
-    best = np.inf if record["best"] is None else record["best"]
-    return State(cells["x"], mma, cells["best_x"], best, Progress(**record["progress"]), history)
+    @contextmanager
+    def _same_risk(self) -> Iterator[None]:
+        try:
+            yield
+        except RiskChanged:
+            raise another_problem(self._folder, ["the risk function has changed"]) from None
+
+    def finished_summary(self) -> dict[str, Any] | None:
+        """The folder's summary, if it holds this run and there is nothing left to do."""
+        comm, folder = self._model.comm, self._folder
+        summary = on_root(comm, lambda: read_json(folder / "summary.json"))
+        if summary.get("status") == "evaluated":
+            raise InputError(
+                f"{folder} holds an evaluation, and no run to resume; choose another --output"
+            )
+        if summary.get("status") not in FINISHED:
+            return None
+
+        def compare() -> None:
+            with open_result(folder) as result:
+                refuse_changes(load_json(result, "fingerprint"), self._identity, folder)
+
+        def last_call() -> tuple[Array, float, Array | None]:
+            with open_result(folder) as result:
+                weights = result["risk_weights"][()] if "risk_weights" in result else None
+                return result["compliances"][()], summary["objective"], weights
+
+        on_root(comm, compare)
+        if isinstance(objective := self._problem.objective, UserRisk):
+            with self._same_risk():
+                objective.refuse_another(*on_root(comm, last_call))
+        return summary
+
+    def save(self, state: State) -> None:
+        mesh, history = self._model.mesh, history_columns(state.history)
+        record = {
+            "fingerprint": self._identity,
+            "seconds": self._model.watch.table(self.earlier_seconds),
+            "progress": dataclasses.asdict(state.progress),
+            "best": state.best if np.isfinite(state.best) else None,
+            "history_columns": list(history),
+        }
+        shared = {f"history_{name}": column for name, column in history.items()}
+        cells = {"x": state.x, "best_x": state.best_x, **vars(state.mma)}
+        for n, term in enumerate(self._problem.terms):
+            stored = term.stored()
+            shared |= {f"term{n}_{name}": values for name, values in stored.shared.items()}
+            cells |= {f"term{n}_{name}": values for name, values in stored.cells.items()}
+        checkpoint = Checkpoint(record, shared, cells)
+        write_checkpoint(self._folder, mesh.cell_order, mesh.cell_ids, checkpoint)
+
+    def load(self) -> State | None:
+        """The stored state, if there is one. It also restores the terms."""
+
+        def accept(record: dict[str, Any]) -> None:
+            refuse_changes(record["fingerprint"], self._identity, self._folder)
+
+        mesh = self._model.mesh
+        stored = read_checkpoint(self._folder, mesh.cell_order, mesh.cell_ids, accept)
+        if stored is None:
+            return None
+        record, shared, cells = stored.record, stored.shared, stored.cells
+        self.earlier_seconds = record["seconds"]
+        with self._same_risk():
+            for n, term in enumerate(self._problem.terms):
+                prefix = f"term{n}_"
+                term.restore(Stored(_with_prefix(shared, prefix), _with_prefix(cells, prefix)))
+        names = record["history_columns"]
+        columns = [shared[f"history_{name}"].tolist() for name in names]
+        return State(
+            x=cells["x"],
+            mma=MmaState(cells["spread"], cells["step"]),
+            best_x=cells["best_x"],
+            best=np.inf if record["best"] is None else record["best"],
+            progress=Progress(**record["progress"]),
+            history=[dict(zip(names, row)) for row in zip(*columns)],
+        )

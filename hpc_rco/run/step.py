@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from hpc_rco.design.chain import Design
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.optimizers.auglag import SOFTNESS
 from hpc_rco.optimizers.mma import Constraint, MmaState, kkt_residual, mma_step
-from hpc_rco.problem.formulation import Reading, Term, WorstCase, violation
-from hpc_rco.problem.model import Analysis, Model
+from hpc_rco.optimizers.working_set import SOFTNESS
+from hpc_rco.problem.formulation import Formulation, Readings
+from hpc_rco.problem.model import Model
+from hpc_rco.problem.terms import Term
+from hpc_rco.response.base import Reading
 
 #: Before any projection, a worst case's lower asymptotes stay above this. A compliance grows like
 #: 1 / x, and a model that misses that takes all material from a load that is not yet the worst.
@@ -21,50 +24,65 @@ def _reach(model: Model, x: Array, beta: float) -> Array | float:
     return np.minimum(1 / (1 + beta / 2) + x, 1) if beta else 1.0
 
 
-def _volume_floor(excess: float, volume_gradient: Array) -> Constraint:
+def _volume_floor(violation: float, volume_gradient: Array) -> Constraint:
     """A bound on the volume that one step may remove: less, the more a limit is broken.
 
     When one scenario's compliance jumps at a thin spot, the model expects a little material there
     to pay for removing it everywhere else, and unchecked that ends with an empty part.
     """
-    return Constraint(-min(max(0.04 - 0.4 * excess, 0.005), 0.1), -volume_gradient, price=0.0)
+    share = min(max(0.04 - 0.4 * violation, 0.005), 0.1)
+    return Constraint(-share, -volume_gradient, multiplier=0.0)
+
+
+def _constraints(
+    model: Model, design: Design, term: Term, reading: Reading, bound: float, size: float
+) -> list[Constraint]:
+    """(piece - bound) / size <= 0, for each of the term's pieces."""
+    method = model.config.optimizer.method
+    soft = method == "auglag" or (method == "auto" and term.is_worst_case)
+    with model.watch("sensitivity"):
+        return [
+            Constraint(
+                (piece.value - bound) / size,
+                model.by_x(design, piece.gradient) / size,
+                multiplier,
+                SOFTNESS if soft else 0.0,
+            )
+            for piece, multiplier in zip(term.pieces(reading), term.multipliers)
+        ]
 
 
 def take_step(
     model: Model,
-    terms: list[Term],
-    readings: list[Reading],
-    analysis: Analysis,
+    problem: Formulation,
+    design: Design,
+    readings: Readings,
     x: Array,
     mma: MmaState,
     beta: float,
 ) -> tuple[Array, float]:
     """The next x, and the KKT residual of this one. Updates `mma` and the terms' multipliers."""
-    method, objective, groups = model.config.optimizer.method, np.zeros(len(x)), {}
-    for term, reading in zip(terms, readings):
-        worst_case, size = isinstance(term, WorstCase), term.limit or reading.scale
-        if not (term.limit or worst_case):
-            objective = model.gradient(analysis, reading.weights) / size
-            continue
-        soft = method == "auglag" or (method == "auto" and worst_case)
-        groups[term] = [
-            Constraint(
-                (piece.value - (term.limit or reading.value)) / size,
-                model.gradient(analysis, piece.weights) / size,
-                price,
-                SOFTNESS * soft,
-                bounds_objective=not term.limit,
-            )
-            # In this order: the pieces are chosen first, and their prices with them.
-            for piece, price in zip(term.pieces(analysis.compliances, reading), term.prices)
-        ]
-    constraints = [constraint for group in groups.values() for constraint in group]
-    if terms[0].name == "volume":
-        constraints.append(_volume_floor(violation(terms, readings), objective))
+    goal = readings[problem.objective]
+    pieces = _constraints(model, design, problem.objective, goal, goal.value, goal.scale)
+    by_term: dict[Term, list[Constraint]] = {}
+    if problem.objective.is_worst_case:
+        # The largest of several pieces is minimised through a bound that they share.
+        objective, by_term[problem.objective] = np.zeros(len(x)), pieces
+        for piece in pieces:
+            piece.bounds_objective = True
+    else:
+        objective = pieces[0].gradient
+    for limit in problem.limits:
+        term, bound = limit.term, limit.bound
+        by_term[term] = _constraints(model, design, term, readings[term], bound, bound)
+    constraints = [constraint for group in by_term.values() for constraint in group]
+    if problem.objective.name == "volume":
+        constraints.append(_volume_floor(problem.violation(readings), objective))
+
     reach = _reach(model, x, beta)
     move = model.config.optimizer.move * reach * model.chain.free
-    pole = _POLE if not beta and any(isinstance(term, WorstCase) for term in terms) else -np.inf
+    pole = _POLE if not beta and any(term.is_worst_case for term in problem.terms) else -np.inf
     moved = mma_step(model.comm, mma, x, objective, constraints, 0.5 * reach, move, pole)
-    for term, group in groups.items():
-        term.prices = np.array([constraint.price for constraint in group])
+    for term, group in by_term.items():
+        term.multipliers = np.array([constraint.multiplier for constraint in group])
     return moved, kkt_residual(model.comm, x, objective, constraints)

@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 
 from hpc_rco.config.schema import RunConfig
+from hpc_rco.parallel.collective import Comm, largest
+from hpc_rco.run.state import Row
 
 
 class StopRequests:
@@ -13,16 +15,25 @@ class StopRequests:
         """`started` is on the monotonic clock. `signal` names one that this rank has received."""
         self._started, self._signal, self._iterations = started or time.monotonic(), signal, 0
 
-    def count_iteration(self) -> None:
-        self._iterations += 1
+    def agree(
+        self, comm: Comm, config: RunConfig, history: list[Row], seconds_to_save: float, asked: bool
+    ) -> str:
+        """Count an iteration, and give all ranks the first one's reason to stop. Collective.
 
-    def reason(self, config: RunConfig, reserve: float) -> str:
-        """Why this rank would stop now, if it would. `reserve` is the time that stopping takes."""
-        if received := self._signal():
-            return received
-        if config.stop_after is not None and self._iterations >= config.stop_after:
-            return "run.stop_after"
-        walltime = config.walltime_seconds()
-        if walltime is not None and time.monotonic() - self._started + reserve >= 0.98 * walltime:
-            return "run.walltime"
-        return ""
+        `asked` is whether the user's callback asked for it on this rank.
+        """
+        self._iterations += 1
+        reason = "the callback" if asked else self._signal()
+        if not reason and config.stop_after is not None and self._iterations >= config.stop_after:
+            reason = "run.stop_after"
+        # Stopping takes a checkpoint, a result and a solve to full accuracy.
+        reserve = 3 * seconds_to_save + 6 * max(row["seconds"] for row in history[-3:])
+        if not reason and comm.rank == 0 and self._is_out_of_time(config, reserve):
+            reason = "run.walltime"
+        if not largest(comm, bool(reason)):
+            return ""
+        return next(filter(None, comm.allgather(reason)))
+
+    def _is_out_of_time(self, config: RunConfig, reserve: float) -> bool:
+        walltime, elapsed = config.walltime_seconds(), time.monotonic() - self._started
+        return walltime is not None and elapsed + reserve >= 0.98 * walltime

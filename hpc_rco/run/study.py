@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,35 +14,35 @@ from threadpoolctl import threadpool_limits
 from hpc_rco.config.loading import named_files
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import Error, InputError
-from hpc_rco.parallel.collective import Comm, largest, on_root, together
-from hpc_rco.problem.formulation import Term, build_terms
+from hpc_rco.parallel.collective import Comm, together
+from hpc_rco.problem.formulation import Formulation, formulate
 from hpc_rco.problem.model import Model
 from hpc_rco.response.risk import Risk
-from hpc_rco.run import restart
-from hpc_rco.run import summary as findings
-from hpc_rco.run.loop import Row, State, first_state, iterate, refuse_impossible
+from hpc_rco.run.loop import iterate
+from hpc_rco.run.output import HeldFolder, holding, write_products
+from hpc_rco.run.restart import Restart, identify
+from hpc_rco.run.start import first_state, refuse_impossible
+from hpc_rco.run.state import Row, State
 from hpc_rco.run.stopping import StopRequests
+from hpc_rco.run.summary import costs, examine
 from hpc_rco.storage import files
-from hpc_rco.storage.fingerprint import fingerprint, refuse_changes
-from hpc_rco.storage.folder import Folder, read_json
-from hpc_rco.storage.recording import Findings, write_result, write_snapshot
-from hpc_rco.storage.result import load_json, open_result
+from hpc_rco.storage.folder import Folder
+from hpc_rco.storage.recording import Findings, write_snapshot
 from hpc_rco.storage.stored_design import DesignSource, read_design, warn_if_another_part
 
 log = logging.getLogger(__name__)
 
-FINISHED = ("converged", "iteration_limit", "infeasible")
+
+@dataclass
+class AlreadyFinished:
+    """What a resume gives when the output holds this run, and there is nothing left to do."""
+
+    summary: dict[str, Any]
+    folder: Path
 
 
-@contextmanager
-def holding(
-    comm: Comm, path: Path, wait: bool = False
-) -> Iterator[Callable[[Callable[[Folder], Any]], Any]]:
-    """Hold a folder on rank 0. Gives a function that does some work on it there, for all ranks."""
-    with ExitStack() as stack:
-        with together(comm):
-            held = [stack.enter_context(Folder(path, wait))] if comm.rank == 0 else []
-        yield lambda work: on_root(comm, lambda: work(held[0]))
+def _is_due(iteration: int, every: int) -> bool:
+    return every > 0 and iteration % every == 0
 
 
 @dataclass
@@ -60,162 +60,122 @@ class Study:
     on_iteration: Callable[[Row], object] = lambda row: None
     stop: StopRequests = field(default_factory=StopRequests)
 
-    def _in_folder(self, work: Callable[[Folder], Any]) -> Any:
-        return self._on_folder(work) if self.output else None
-
-    def _open(self, stack: ExitStack, may_exist: bool) -> None:
-        if self.output:
-            self._on_folder = stack.enter_context(holding(self.comm, self.output))
-            self._in_folder(lambda folder: folder.protect(named_files(self.config).values()))
+    @contextmanager
+    def _held_output(self, may_exist: bool) -> Iterator[HeldFolder | None]:
+        if self.output is None:
+            yield None
+            return
+        with holding(self.comm, self.output) as output:
+            output.do(lambda folder: folder.protect(named_files(self.config).values()))
             if not (may_exist or self.overwrite):
-                self._in_folder(Folder.refuse_if_used)
+                output.do(Folder.refuse_if_used)
+            yield output
 
-    def _build(self, stack: ExitStack) -> tuple[Model, list[Term]]:
-        stack.enter_context(threadpool_limits(1))  # the ranks are the parallelism
-        model = Model(self.comm, self.config, self.loads)
-        # An unforeseen exception may be on this rank alone, where freeing PETSc objects would hang.
-        stack.push(
-            lambda kind, *_: model.close() if kind is None or issubclass(kind, Error) else None
-        )
-        return model, build_terms(self.config, model.scenarios.probabilities, self.risk)
+    @contextmanager
+    def _model(self) -> Iterator[Model]:
+        with threadpool_limits(1):  # the ranks are the parallelism
+            model = Model(self.comm, self.config, self.loads)
+            # Any other exception may be on this rank alone, where freeing PETSc objects would hang.
+            try:
+                yield model
+            except Error:
+                model.close()
+                raise
+            model.close()
 
     def evaluate(self, design: DesignSource) -> tuple[Findings, Model]:
-        with ExitStack() as stack:
-            self._open(stack, may_exist=False)
-            model, terms = self._build(stack)
-            x = model.chain.pinned(read_design(model.mesh, design))
+        with self._held_output(may_exist=False) as output, self._model() as model:
+            problem = formulate(model, self.risk)
+            state = first_state(model, problem, read_design(model.mesh, design))
             self.on_start(model)
-            found = findings.examine(model, terms, x, -1, "evaluated", [])
+            found = examine(model, problem, state, -1, "evaluated")
             warn_if_another_part(model.mesh, design, found.cells["density"])
-            self._in_folder(Folder.clear)
-            self._record(model, found, {}, with_pictures=False)
+            found.summary |= costs(model, {})
+            if output:
+                output.do(Folder.clear)
+                write_products(output, model, found, {}, with_pictures=False)
             return found, model
 
-    def finished_summary(self) -> dict[str, Any] | None:
-        """The summary in `output`, if it is of this problem and there is nothing left to do."""
-        with ExitStack() as stack:
-            self._open(stack, may_exist=True)
-            return self._in_folder(self._finished)
-
-    def _finished(self, folder: Folder) -> dict[str, Any] | None:
-        summary = read_json(folder.path / "summary.json")
-        if summary.get("status") == "evaluated":
-            raise InputError(
-                f"{folder.path} holds an evaluation, and no run to resume; choose another --output"
-            )
-        if summary.get("status") not in FINISHED:
-            return None
-        with open_result(folder.path) as result:
-            refuse_changes(load_json(result, "fingerprint"), fingerprint(self.config), folder.path)
-        return summary
-
-    def optimize(self, design: DesignSource | None, resume: bool) -> tuple[Findings, Model]:
-        problem = self.config.problem
-        if problem.volume_fraction is None and (self.risk or problem.minimize != "volume"):
+    def optimize(
+        self, design: DesignSource | None, resume: bool
+    ) -> tuple[Findings | AlreadyFinished, Model]:
+        settings = self.config.problem
+        if settings.volume_fraction is None and (self.risk or settings.minimize != "volume"):
             raise InputError(
                 "problem.volume_fraction is missing: without a limit, the solid part is the best"
             )
-        with ExitStack() as stack:
-            self._open(stack, may_exist=resume)
-            model, terms = self._build(stack)
-            about: dict[str, Any] = {
-                "fingerprint": restart.identify(model, terms, self.loads),
-                "seconds": {},
-            }
-            state = (
-                restart.load_state(self.output, model, terms, about)
-                if resume and self.output
-                else None
-            )
-            if state is None:
-                if resume:
-                    self._in_folder(Folder.refuse_unless_a_run)
-                x = None if design is None else read_design(model.mesh, design)
-                refuse_impossible(model, terms)
-                state = first_state(model, terms, x)
-                self._in_folder(Folder.clear)
-            else:
-                log.info("resuming after iteration %d", state.progress.iteration)
-                self._in_folder(lambda folder: folder.clear(state.progress.iteration))
-            self._in_folder(
-                lambda folder: files.write_table(folder.path / "history.csv", state.history)
-            )
+        with self._held_output(may_exist=resume) as output, self._model() as model:
+            problem = formulate(model, self.risk)
+            identity = identify(model, problem, self.loads)
+            restart = Restart(output.path, model, problem, identity) if output else None
+            state = None
+            if output and restart and resume:
+                if summary := restart.finished_summary():
+                    return AlreadyFinished(summary, output.path), model
+                state = self._resumed(output, restart)
+            state = state or self._started(output, model, problem, design)
+            if output:
+                output.do(lambda f: files.write_table(f.path / "history.csv", state.history))
             self.on_start(model)
-            self._run(model, terms, state, about)
+            self._run(model, problem, state, restart)
+
+            status = state.progress.outcome or "stopped"
             with model.watch("final"):
-                status = state.progress.outcome or "stopped"
-                found = findings.examine(
-                    model, terms, state.x, state.progress.stage, status, state.history
-                )
-            found.fingerprint = about["fingerprint"]
-            self._record(model, found, about["seconds"], with_pictures=status != "stopped")
+                found = examine(model, problem, state, state.progress.stage, status)
+            found.fingerprint = identity
+            earlier = restart.earlier_seconds if restart else {}
+            found.summary |= costs(model, earlier)
+            if output:
+                with_pictures = self.config.run.pictures and status != "stopped"
+                write_products(output, model, found, earlier, with_pictures)
             return found, model
 
-    def _run(self, model: Model, terms: list[Term], state: State, about: dict[str, Any]) -> None:
+    def _resumed(self, output: HeldFolder, restart: Restart) -> State | None:
+        state = restart.load()
+        if state is None:
+            output.do(Folder.refuse_unless_a_run)
+            return None
+        log.info("resuming after iteration %d", state.progress.iteration)
+        output.do(lambda folder: folder.clear(state.progress.iteration))
+        return state
+
+    def _started(
+        self,
+        output: HeldFolder | None,
+        model: Model,
+        problem: Formulation,
+        design: DesignSource | None,
+    ) -> State:
+        """The folder is cleared last, so that bad input does not cost the result that is there."""
+        x = None if design is None else read_design(model.mesh, design)
+        refuse_impossible(model, problem)
+        state = first_state(model, problem, x)
+        if output:
+            output.do(Folder.clear)
+        return state
+
+    def _run(
+        self, model: Model, problem: Formulation, state: State, restart: Restart | None
+    ) -> None:
         """Iterate until the last stage ends or the job must stop, and leave a checkpoint."""
-        comm, settings, saving = self.comm, self.config.run, 0.0
-        rows, shown = iterate(model, terms, state), state.x
-        for row in rows:
-            self.stop.count_iteration()
+        settings, seconds_to_save, analysed = self.config.run, 0.0, state.x
+        for row in iterate(model, problem, state):
+            iteration = state.progress.iteration
             with model.watch("output"):
-                with together(comm):
-                    if comm.rank == 0 and self.output:
+                with together(self.comm):
+                    if self.comm.rank == 0 and self.output:
                         files.append_row(self.output / "history.csv", row)
-                    asked = "the callback" if self.on_iteration(dict(row)) else ""
-                # Stopping takes a checkpoint, a result and a solve to full accuracy.
-                reserve = 3 * saving + 6 * max(earlier["seconds"] for earlier in state.history[-3:])
-                reason = self._agree(
-                    asked or self.stop.reason(settings, reserve if comm.rank == 0 else -1e30)
-                )
-                iteration, ending = state.progress.iteration, reason or state.progress.outcome
-                if (
-                    self.output
-                    and settings.snapshot_every
-                    and iteration % settings.snapshot_every == 0
-                ):
-                    density = model.chain.forward(shown, row["penalty"], row["beta"]).density
-                    write_snapshot(self.output, model.mesh, iteration, shown, density)
-                if self.output and (
-                    ending
-                    or (settings.checkpoint_every and iteration % settings.checkpoint_every == 0)
-                ):
+                    asked = bool(self.on_iteration(dict(row)))
+                reason = self.stop.agree(self.comm, settings, state.history, seconds_to_save, asked)
+                if self.output and _is_due(iteration, settings.snapshot_every):
+                    density = model.chain.forward(analysed, row["penalty"], row["beta"]).density
+                    write_snapshot(self.output, model.mesh, iteration, analysed, density)
+                ending = reason or state.progress.outcome
+                if restart and (ending or _is_due(iteration, settings.checkpoint_every)):
                     started = time.perf_counter()
-                    restart.save_state(self.output, model, terms, state, about)
-                    saving = time.perf_counter() - started
-            shown = state.x
+                    restart.save(state)
+                    seconds_to_save = time.perf_counter() - started
+            analysed = state.x
             if reason and not state.progress.outcome:
                 log.info("stopping after iteration %d, as %s asks", iteration, reason)
                 return
-
-    def _agree(self, reason: str) -> str:
-        """The reason of the first rank that has one."""
-        return (
-            next(filter(None, self.comm.allgather(reason)))
-            if largest(self.comm, bool(reason))
-            else ""
-        )
-
-    def _record(
-        self, model: Model, found: Findings, seconds: dict[str, float], with_pictures: bool
-    ) -> None:
-        """summary.json comes last: its presence means that the rest is whole."""
-        found.summary |= findings.costs(model, seconds)
-        if not self.output:
-            return
-        with model.watch("output"):
-            write_result(self.output / "result.h5", model.structure, model.scenarios, found)
-            if with_pictures and self.config.run.pictures:
-                for failure in self._in_folder(_export):
-                    log.warning("%s; `report` can try again", failure)
-        found.summary["seconds"] = self.comm.bcast(model.watch.table(seconds))
-        self._in_folder(
-            lambda folder: files.write_json(folder.path / "summary.json", found.summary)
-        )
-
-
-def _export(folder: Folder) -> list[str]:
-    try:
-        from hpc_rco.export.products import export
-    except ImportError as error:
-        return [f"could not draw the result: {error}"]
-    return export(folder.path)

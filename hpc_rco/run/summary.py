@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from hpc_rco.design.projection import simp
 from hpc_rco.fem import elements
 from hpc_rco.fem.rigid import move_members
 from hpc_rco.helpers import machine
 from hpc_rco.helpers.arrays import Array, chunks
-from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.parallel import petsc
-from hpc_rco.parallel.collective import gather_on_node, largest, together, total
-from hpc_rco.problem.formulation import Term, violation
+from hpc_rco.parallel.collective import gather_on_node, largest, total
+from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
+from hpc_rco.response.base import RiskReading
 from hpc_rco.response.risk import statistics
+from hpc_rco.run.state import State
 from hpc_rco.storage.recording import Findings
 from hpc_rco.version import __version__
 
@@ -48,37 +48,44 @@ def _resolved_config(model: Model) -> dict[str, Any]:
     return tables
 
 
-def examine(
-    model: Model,
-    terms: list[Term],
-    x: Array,
-    stage: int,
-    status: str,
-    history: list[dict[str, float]],
-) -> Findings:
-    """Describe `x` under this stage's penalty and beta. A broken limit makes a run `infeasible`."""
+def _thresholded(model: Model, density: Array, start: Array) -> dict[str, Any]:
+    """The figures of the design that is solid from a density of 0.5 on, and void elsewhere."""
+    built = model.solve(model.chain.of_density(1.0 * (density >= 0.5), 1), start=start)
+    level = model.config.problem.cvar_level
+    return {
+        "volume_fraction": model.volume.read(built).value,
+        **statistics(built.compliances, model.scenarios.probabilities, level),
+    }
+
+
+def examine(model: Model, problem: Formulation, state: State, stage: int, status: str) -> Findings:
+    """Describe the design under this stage's penalty and beta, and free the solver.
+
+    A broken limit makes a finished run `infeasible`.
+    """
     config, mesh, probabilities = model.config, model.mesh, model.scenarios.probabilities
     penalty, beta, _ = config.continuation.schedule()[stage]
-    analysis = model.analyse(x, penalty, beta)
+    analysis = model.analyse(state.x, penalty, beta, start=state.fields)
     design, compliances = analysis.design, analysis.compliances
-    with together(model.comm):
-        readings = [term.read(compliances, analysis.volume) for term in terms]
-    gradient = model.gradient(analysis, readings[0].weights)
+    readings = problem.read(analysis)
+    goal = readings[problem.objective]
+    gradient = model.by_x(design, goal.gradient())
     worst = model.comm.bcast(int(compliances.argmax()))
-    displacement = model.response.displacement(worst)
+    displacement = analysis.displacement(worst)
     move_members(mesh, displacement)
     finished = status in ("converged", "iteration_limit")
-    if finished and largest(model.comm, violation(terms, readings)) > FEASIBLE:
+    if finished and largest(model.comm, problem.slack_used(readings)) > 1:
         status = "infeasible"
 
     summary: dict[str, Any] = {
         "status": status,
-        "minimize": terms[0].name,
-        "objective": readings[0].value,
+        "minimize": problem.objective.name,
+        "objective": goal.value,
         **statistics(compliances, probabilities, config.problem.cvar_level),
-        "volume_fraction": analysis.volume,
+        "volume_fraction": model.volume.read(analysis).value,
         "limits": {
-            t.name: {"limit": t.limit, "value": r.value} for t, r in zip(terms, readings) if t.limit
+            limit.term.name: {"limit": limit.bound, "value": readings[limit.term].value}
+            for limit in problem.limits
         },
         "worst_scenario": worst,
         "greyness": model.chain.volume(4 * design.density * (1 - design.density)),
@@ -90,28 +97,38 @@ def examine(
         "cells": mesh.cell_count,
         "dofs": mesh.dim * mesh.node_count,
         "ranks": model.comm.size,
-        "iterations": len(history),
+        "iterations": len(state.history),
     }
     if model.svd.cut and not model.is_naive:
-        summary["cut_error"] = model.cut_error(compliances)
+        summary["cut_error"] = model.cut_error(analysis)
     if finished:
-        solid = 1.0 * (design.density >= 0.5)
-        built = model.compliances(simp(solid, 1, config.design.min_stiffness)[0])
-        figures = statistics(built, probabilities, config.problem.cvar_level)
-        summary["thresholded"] = {"volume_fraction": model.chain.volume(solid), **figures}
+        summary["thresholded"] = _thresholded(model, design.density, analysis.displacements.fields)
     summary["solver"] = model.solver.name
+    risk_weights = (
+        goal.weights
+        if isinstance(goal, RiskReading) and problem.objective.name == "custom"
+        else None
+    )
+    del analysis, readings, goal  # with the solver, they hold most of the memory
+    state.fields = None
     model.release_solver()
-    cells = {"centroids": mesh.centroids(), "x": x, "density": design.density, "gradient": gradient}
-    cells["kept"] = model.chain.solid.astype(np.uint8)
-    cells["von_mises"] = _stress(model, displacement, design.moduli)
+    cells = {
+        "centroids": mesh.centroids(),
+        "x": state.x,
+        "density": design.density,
+        "gradient": gradient,
+        "kept": model.chain.solid.astype(np.uint8),
+        "von_mises": _stress(model, displacement, design.moduli),
+    }
     return Findings(
-        summary,
-        _resolved_config(model),
-        history,
-        compliances,
-        model.svd.spectrum,
-        cells,
-        displacement,
+        summary=summary,
+        config=_resolved_config(model),
+        history=state.history,
+        compliances=compliances,
+        spectrum=model.svd.spectrum,
+        cells=cells,
+        displacement=displacement,
+        risk_weights=risk_weights,
     )
 
 

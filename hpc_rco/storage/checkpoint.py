@@ -16,11 +16,12 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm, on_root, together
 from hpc_rco.storage import hdf5
+from hpc_rco.storage.files import read_hdf5
 from hpc_rco.storage.result import check_version, load_json, stamp, store_json
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 NAMES = ("checkpoint.h5", "checkpoint.previous.h5")
 
 
@@ -65,7 +66,7 @@ def write_checkpoint(
 
 def _read_small(path: Path) -> tuple[dict[str, Any], dict[str, Array], dict[str, int]]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             check_version(file, path, CHECKPOINT_VERSION)
             shared = {name: values[()] for name, values in file["shared"].items()}
             parts = load_json(file, "record"), shared, load_json(file, "checksums")
@@ -83,16 +84,15 @@ def _read(
 ) -> Checkpoint:
     record, shared, sums = on_root(order.comm, lambda: _read_small(path))
     accept(record)
+    # Format 1 has another name for a term's multipliers.
+    shared = {name.replace("_prices", "_multipliers"): values for name, values in shared.items()}
     cells = {}
     for name, expected in sums.items():
         with together(order.comm):
             try:
-                with h5py.File(path, "r", locking=False) as file:
-                    slab = (
-                        file[name][order.slab]
-                        .astype(float)
-                        .reshape(order.slab.stop - order.slab.start)
-                    )
+                with read_hdf5(path) as file:
+                    slab = file[name][order.slab].astype(float)
+                slab = slab.reshape(order.slab.stop - order.slab.start)
             except Exception as error:
                 raise _Damaged(str(error)) from error
         cells[name] = order.from_slab(slab)
@@ -109,9 +109,8 @@ def read_checkpoint(
     `accept(record)` may refuse it.
     """
     comm, damaged = order.comm, list[Path]()
-    for path in on_root(
-        comm, lambda: [folder / name for name in NAMES if (folder / name).exists()]
-    ):
+    paths = on_root(comm, lambda: [folder / name for name in NAMES if (folder / name).exists()])
+    for path in paths:
         try:
             checkpoint = _read(path, order, ids, accept)
         except _Damaged as damage:

@@ -80,6 +80,17 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
             raise stream.failure
 
 
+@contextmanager
+def read_hdf5(path: Path) -> Iterator[h5py.File]:
+    """An HDF5 file, for reading. It takes no lock either.
+
+    It is read through a stream of its own, since HDF5 refuses a second, unlocked opening of a file
+    that the user's program has open.
+    """
+    with path.open("rb", buffering=0) as stream, h5py.File(stream, "r") as file:
+        yield file
+
+
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
     with replacing(path) as partial:
         partial.write_text(json.dumps(content, indent=2) + "\n", "utf-8")

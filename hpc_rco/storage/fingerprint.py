@@ -50,8 +50,11 @@ def refuse_changes(stored: dict[str, Any], current: dict[str, Any], folder: Path
         if stored["contents"].get(what, digest) != digest
     ]
     if changes:
-        raise InputError(
-            f"{folder} holds a different problem, which cannot be resumed: "
-            f"{'; '.join(changes[:8])}. "
-            "Undo that, or start anew with another --output and perhaps --design"
-        )
+        raise another_problem(folder, changes)
+
+
+def another_problem(folder: Path, changes: list[str]) -> InputError:
+    return InputError(
+        f"{folder} holds a different problem, which cannot be resumed: {'; '.join(changes[:8])}. "
+        "Undo that, or start anew with another --output and perhaps --design"
+    )

@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from hpc_rco.errors import InputError
+from hpc_rco.errors import InputError, StorageError
 from hpc_rco.storage.files import storing
 
 log = logging.getLogger(__name__)
@@ -24,9 +24,10 @@ log = logging.getLogger(__name__)
 #: What a run may write. summary.json vouches for the rest, so it is the first to be removed.
 _OF_A_RUN = (
     "summary.json result.h5 checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 design.png "
-    "design.stl design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv"
+    "design.stl design.3mf design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv"
 )
 _OF_A_STUDY = "sweep.json sweep.csv sweep.png designs.png scaling.csv scaling.png"
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 def default_folder(name: str, reuse_last: bool) -> Path:
@@ -53,10 +54,10 @@ def default_folder(name: str, reuse_last: bool) -> Path:
 
 
 def already_used(path: Path, resumable: bool = True) -> InputError:
-    return InputError(
-        f"{path} already holds a result; {'continue it with --resume, ' * resumable}replace it "
-        "with --overwrite, or choose another --output"
-    )
+    advice = "replace it with --overwrite, or choose another --output"
+    if resumable:
+        advice = f"continue it with --resume, {advice}"
+    return InputError(f"{path} already holds a result; {advice}")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -76,9 +77,9 @@ class Folder:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = self._acquire(fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except OSError as error:
-            raise InputError(
-                f"cannot write to the output directory {path}: {error.strerror}"
-            ) from error
+            # A bad path is the user's to mend. A full or failing disk is no fault of the input.
+            kind = StorageError if error.errno in _DISK_FAULTS else InputError
+            raise kind(f"cannot write to the output directory {path}: {error.strerror}") from error
 
     def _acquire(self, mode: int) -> int:
         """The system drops the lock when a job dies, however it dies."""
@@ -99,10 +100,23 @@ class Folder:
                 )
             with suppress(FileNotFoundError):  # the last holder may have just removed this file
                 if os.path.samestat(os.fstat(lock), self._lock_path.stat()):
-                    os.ftruncate(lock, 0)
-                    os.write(lock, f"process {os.getpid()} on {socket.gethostname()}".encode())
-                    return lock
+                    return self._signed(lock)
             os.close(lock)
+
+    def _signed(self, lock: int) -> int:
+        """Write into the lock who holds it. That also finds a disk that is full."""
+        try:
+            os.ftruncate(lock, 0)
+            os.write(lock, f"process {os.getpid()} on {socket.gethostname()}".encode())
+        except OSError:
+            self._release(lock)
+            raise
+        return lock
+
+    def _release(self, lock: int) -> None:
+        with suppress(OSError):
+            self._lock_path.unlink()
+        os.close(lock)
 
     def products(self, patterns: str = f"{_OF_A_RUN} {_OF_A_STUDY}") -> list[Path]:
         return [path for pattern in patterns.split() for path in self.path.glob(pattern)]
@@ -144,6 +158,4 @@ class Folder:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(OSError):
-            self._lock_path.unlink()
-        os.close(self._lock)
+        self._release(self._lock)

@@ -46,29 +46,29 @@ def _pieces(comm: Comm, order: CanonicalOrder, rows: Array) -> Iterator[tuple[in
             if comm.rank != 0:
                 comm.Ssend(slab[part], 0)
                 continue
-            piece = (
-                np.empty((part.stop - part.start, *rows.shape[1:]), rows.dtype)
-                if rank
-                else slab[part]
-            )
+            piece = slab[part]
             if rank:
+                piece = np.empty((part.stop - part.start, *rows.shape[1:]), rows.dtype)
                 comm.Recv(piece, rank)
             yield span.start + part.start, piece
 
 
 def _write_slabs(comm: Comm, path: Path, large: Distributed) -> None:
-    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
-    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    with h5py.File(path, "r+", driver="mpio", comm=comm) as file:
-        for name, (order, rows) in large.items():
-            slab, dataset = order.to_slab(rows), file[name].id
-            memory, target = h5py.h5s.create_simple(slab.shape), dataset.get_space()
-            # h5py's own slicing would skip an empty write, and leave the other ranks waiting.
-            if len(slab):
-                target.select_hyperslab((order.slab.start, *[0] * (slab.ndim - 1)), slab.shape)
-            else:
-                target.select_none()
-            dataset.write(memory, target, slab, dxpl=transfer)
+    """Each rank writes its own slab with no message to another, so that it may fail alone."""
+    partial = partial_name(path)
+    with together(comm), storing(path):
+        partial.open("r+b").close()  # a node may not see the file that rank 0 made
+    with storing(path):
+        file = h5py.File(partial, "r+", driver="mpio", comm=comm)
+        try:
+            for name, (order, rows) in large.items():
+                slab, dataset = order.to_slab(rows), file[name]
+                with together(comm):
+                    dataset[order.slab] = slab
+        except OSError:  # on all ranks. Closing is collective, so it would hang after any other
+            file.close()
+            raise
+        file.close()
 
 
 def write_file(
@@ -94,8 +94,7 @@ def write_file(
             if collective and comm.rank == 0:
                 _reserve(partial)
     if collective:
-        with together(comm), storing(path):
-            _write_slabs(comm, partial, large)
+        _write_slabs(comm, path, large)
 
     def finish() -> None:
         with storing(path):
@@ -105,7 +104,7 @@ def write_file(
 
 
 def _reserve(path: Path) -> None:
-    """Claim the space now: a full disk inside a collective write could leave ranks waiting."""
+    """Claim the space now: a full disk while the ranks close the file could leave ranks waiting."""
     with path.open("r+b") as file:
         try:
             os.posix_fallocate(file.fileno(), 0, path.stat().st_size)

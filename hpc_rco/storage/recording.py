@@ -28,6 +28,7 @@ class Findings:
     cells: dict[str, Array]
     displacement: Array  # (dim, slots)
     fingerprint: dict[str, Any] | None = None  # of a run
+    risk_weights: Array | None = None  # the derivative of a user's risk function
 
 
 def write_result(path: Path, structure: Structure, scenarios: Scenarios, found: Findings) -> None:
@@ -43,6 +44,8 @@ def write_result(path: Path, structure: Structure, scenarios: Scenarios, found: 
         store_json(file, "fingerprint", found.fingerprint)
         file["compliances"], file["probabilities"] = found.compliances, scenarios.probabilities
         file["spectrum"] = found.spectrum
+        if found.risk_weights is not None:
+            file["risk_weights"] = found.risk_weights
         if scenarios.names is not None:
             store_json(file, "scenario_names", scenarios.names)
         if scenarios.rows is not None:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,9 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.text import check_file
+from hpc_rco.storage.files import read_hdf5
 
-RESULT_VERSION = 1
+RESULT_VERSION = 2
 CELL_FIELDS = ("centroids", "x", "density", "gradient", "von_mises")
 
 
@@ -70,11 +71,11 @@ def open_result(path: str | os.PathLike) -> Iterator[h5py.File]:
     """`path` is a result.h5, or the folder that holds one."""
     path = Path(path, "result.h5") if os.path.isdir(path) else Path(path)
     check_file(path)
-    try:
-        file = h5py.File(path, "r", locking=False)
-    except OSError as error:
-        raise InputError(f"{path} is damaged, or is no HDF5 file") from error
-    with file:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(read_hdf5(path))
+        except (OSError, ValueError, OverflowError) as error:
+            raise InputError(f"{path} is damaged, or is no HDF5 file") from error
         if file.attrs.get("format") != b"hpc_rco result":
             raise InputError(f"{path} is not a result of hpc_rco")
         check_version(file, path, RESULT_VERSION)
@@ -87,9 +88,15 @@ def read_history(file: h5py.File) -> dict[str, Array]:
 
 def read_result(path: str | os.PathLike) -> Result:
     """Read a result.h5, or the one in a folder."""
+    return read_rows(path, slice(None))
+
+
+def read_rows(path: str | os.PathLike, cells: slice) -> Result:
+    """A result whose cell arrays hold these cells only."""
     with open_result(path) as file:
         try:
-            arrays = {name: file[name][()] for name in ("compliances", *CELL_FIELDS)}
+            arrays = {name: file[name][cells] for name in CELL_FIELDS}
+            arrays["compliances"] = file["compliances"][()]
             return Result(
                 load_json(file, "summary"), load_json(file, "config"), read_history(file), **arrays
             )

@@ -2,7 +2,10 @@
 
 import logging
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +15,11 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.text import check_file
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.collective import largest, together
-from hpc_rco.storage.result import load_json, open_result
+from hpc_rco.storage.result import Result, load_json, open_result
 
 log = logging.getLogger(__name__)
 
-DesignSource = ArrayLike | str | os.PathLike
+DesignSource = Result | ArrayLike | str | os.PathLike
 
 
 def _slab(values: Array, mesh: Mesh, rows: slice, name: str) -> Array:
@@ -42,46 +45,66 @@ def _load_array(path: Path) -> Array:
         raise InputError(f"the design {path} is damaged, or is no .npy file of numbers") from error
 
 
+def _is_result(source: DesignSource) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() != ".npy"
+    return isinstance(source, Result)
+
+
+def _name(source: DesignSource) -> str:
+    if isinstance(source, str | os.PathLike):
+        return str(source)
+    return "given as a Result" if isinstance(source, Result) else "array"
+
+
+@contextmanager
+def _opened(source: Any) -> Iterator[tuple[Mapping[str, Array], dict[str, Any]]]:
+    """The cell arrays and the summary of a result, whether it is in a file or in memory."""
+    if not isinstance(source, Result):
+        with open_result(source) as file:
+            yield file, load_json(file, "summary")
+        return
+    if not len(source.x):
+        raise InputError("the design is a Result with no cells, from gather=False; pass its folder")
+    yield vars(source), source.summary
+
+
 def read_design(mesh: Mesh, source: DesignSource) -> Array:
     """x on the owned cells. Collective."""
-    if not isinstance(source, str | os.PathLike) and np.ndim(source) == 0:
-        if not 0 <= (value := float(np.asarray(source))) <= 1:
-            raise InputError(f"a uniform design must be between 0 and 1, not {value}")
-        return np.full(len(mesh.cell_ids), value)
-    order, centroids = mesh.cell_order, None
-    with together(mesh.comm):
-        if not isinstance(source, str | os.PathLike):
-            slab = _slab(np.asarray(source), mesh, order.slab, "array")
-        elif Path(source).suffix.lower() == ".npy":
-            slab = _slab(_load_array(Path(source)), mesh, order.slab, str(source))
-        else:
-            with open_result(source) as file:
-                slab, centroids = (
-                    _slab(file["x"], mesh, order.slab, str(source)),
-                    file["centroids"][order.slab],
-                )
-    if centroids is not None:
+    order, name = mesh.cell_order, _name(source)
+    if _is_result(source):
+        with together(mesh.comm), _opened(source) as (cells, _):
+            slab = _slab(cells["x"], mesh, order.slab, name)
+            centroids = cells["centroids"][order.slab]
         stored, actual = order.from_slab(centroids), mesh.centroids()
-        alike = stored.shape == actual.shape and np.allclose(
-            stored, actual, 0, 1e-3 * mesh.cell_size
-        )
+        slack = 1e-3 * mesh.cell_size
+        alike = stored.shape == actual.shape and np.allclose(stored, actual, 0, slack)
         if largest(mesh.comm, not alike):
-            raise InputError(f"the design {source!s} is of another mesh: its cells lie elsewhere")
+            raise InputError(f"the design {name} is of another mesh: its cells lie elsewhere")
+        return order.from_slab(slab)
+    is_file = isinstance(source, str | os.PathLike)
+    with together(mesh.comm):
+        values = _load_array(Path(name)) if is_file else np.asarray(source)
+        if values.ndim == 0 and not is_file:
+            if not 0 <= (value := float(values)) <= 1:
+                raise InputError(f"a uniform design must be between 0 and 1, not {value}")
+            values = np.broadcast_to(value, mesh.cell_count)
+        slab = _slab(values, mesh, order.slab, name)
     return order.from_slab(slab)
 
 
 def warn_if_another_part(mesh: Mesh, source: DesignSource, density: Array) -> None:
     """A result's x gives its density only through the same filter and projection. Collective."""
-    if not isinstance(source, str | os.PathLike) or Path(source).suffix.lower() == ".npy":
+    if not _is_result(source):
         return
-    with together(mesh.comm), open_result(source) as file:
-        stored, beta = file["density"][mesh.cell_order.slab], load_json(file, "summary")["beta"]
+    with together(mesh.comm), _opened(source) as (cells, summary):
+        stored = cells["density"][mesh.cell_order.slab]
     change = np.abs(mesh.cell_order.from_slab(stored) - density).max(initial=0)
     if (change := largest(mesh.comm, change)) > 1e-4:
         log.warning(
-            "this is not the part in %s: densities differ by up to %.2g. To score that part, use "
-            "the [design] table that made it, and a last beta of %g",
-            source,
+            "this is not the part in the design %s: densities differ by up to %.2g. To score that "
+            "part, use the [design] table that made it, and a last beta of %g",
+            _name(source),
             change,
-            beta,
+            summary["beta"],
         )

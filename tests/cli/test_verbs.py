@@ -184,7 +184,7 @@ def test_a_job_that_is_killed_again_and_again_loses_and_repeats_nothing(tmp_path
     assert "resuming after iteration" in jobs.run(tmp_path, *words, ranks=3).stdout
     assert [int(row["iteration"]) for row in rows(tmp_path / "out")] == list(range(1, 81))
     resumed, unbroken = read_result(tmp_path / "out"), optimize(config)
-    assert resumed.x == pytest.approx(unbroken.x, abs=unbroken.config["solver"]["tolerance"])
+    assert resumed.x == pytest.approx(unbroken.x, abs=1e-6)
     assert resumed.history["objective"] == pytest.approx(unbroken.history["objective"], rel=1e-7)
 
 

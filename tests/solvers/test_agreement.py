@@ -118,11 +118,9 @@ def test_multigrid_on_a_mesh_follows_a_changing_design(folder):
 def test_the_error_of_a_compliance_is_second_order_in_the_tolerance(comm, method):
     model = Model(comm, make_config(cantilever((16, 8, 6), solver={"method": method})))
     first, second = (rough_design(768, seed)[model.mesh.cell_ids] for seed in (1, 2))
-    model.analyse(first, 3, 0, 1e-3)
-    loose, exact = (
-        model.analyse(second, 3, 0, 1e-3).compliances,
-        model.analyse(second, 3, 0).compliances,
-    )
+    start = model.analyse(first, 3, 0, 1e-3).displacements.fields
+    loose = model.analyse(second, 3, 0, 1e-3, start).compliances
+    exact = model.analyse(second, 3, 0).compliances
     model.close()
     assert 1e-12 < np.abs(loose / exact - 1).max() < 2e-5
 

@@ -24,31 +24,32 @@ CAPACITY = 12
 class WorkingSet:
     """A row of weights for each constraint, and its multiplier.
 
-    `prices @ rows` is the scenarios'.
+    `multipliers @ rows` is the scenarios'.
     """
 
     rows: sparse.csr_matrix
-    prices: Array
+    multipliers: Array
 
-    def admit(self, candidates: sparse.csr_matrix, compliances: Array) -> None:
+    def admit(self, candidates: sparse.csr_matrix, values: Array) -> None:
         """Take in these rows, of which the first is the worst now, and make room for them."""
-        rows, prices, wanted = self.rows, self.prices, np.zeros(len(self.prices), bool)
+        rows, multipliers, wanted = (
+            self.rows,
+            self.multipliers,
+            np.zeros(len(self.multipliers), bool),
+        )
         for candidate in candidates:
-            same = (
-                np.asarray(abs(rows - candidate[np.zeros(len(prices), int)]).sum(axis=1)).ravel()
-                < 1e-12
-            )
+            differences = abs(rows - candidate[np.zeros(len(multipliers), int)])
+            same = np.asarray(differences.sum(axis=1)).ravel() < 1e-12
             wanted |= same
             if not same.any():
                 rows = sparse.vstack([rows, candidate], "csr")
-                prices, wanted = np.append(prices, 0.0), np.append(wanted, True)
+                multipliers, wanted = np.append(multipliers, 0.0), np.append(wanted, True)
         # An idle row stays while there is room, since it may well be needed again.
-        order = np.lexsort([-(rows @ compliances), -prices, ~wanted])
+        order = np.lexsort([-(rows @ values), -multipliers, ~wanted])
         kept, spare = order[:CAPACITY], order[CAPACITY - 1 :]
-        self.rows, self.prices = rows[kept], prices[kept]
-        if (
-            np.count_nonzero(prices[spare]) > 1
-        ):  # a mean of valid rows is one too, and keeps the pull
-            self.prices[-1] = prices[spare].sum()
-            merged = sparse.csr_matrix(prices[spare] / self.prices[-1]) @ rows[spare]
+        self.rows, self.multipliers = rows[kept], multipliers[kept]
+        if np.count_nonzero(multipliers[spare]) > 1:
+            # A mean of valid rows is one too, and keeps their pull.
+            self.multipliers[-1] = multipliers[spare].sum()
+            merged = sparse.csr_matrix(multipliers[spare] / self.multipliers[-1]) @ rows[spare]
             self.rows = sparse.vstack([self.rows[:-1], merged], "csr")

@@ -1,0 +1,57 @@
+"""The loads that an analysis solves for, and how the scenarios are made of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.loads.scenarios import Scenarios
+from hpc_rco.loads.svd import Decomposition
+from hpc_rco.solvers.base import BATCH
+
+
+def even_batches(loads: slice) -> list[slice]:
+    """`loads` in batches for the solver. They are even, since a small last one would waste it."""
+    count = loads.stop - loads.start
+    batches = -(-count // BATCH)
+    parts = chunks(count, -(-count // max(batches, 1)))
+    return [slice(loads.start + part.start, loads.start + part.stop) for part in parts]
+
+
+@dataclass
+class Group:
+    """Scenario i of `scenarios` is the sum over k of coefficients[i, k] times load k of `loads`."""
+
+    scenarios: slice
+    loads: slice
+    coefficients: Array
+
+
+@dataclass
+class LoadBasis:
+    forces: Callable[[slice], Forces]  # some of the loads
+    groups: list[Group]  # which cover every scenario and every load once, in order
+
+    @property
+    def load_count(self) -> int:
+        return self.groups[-1].loads.stop
+
+    @property
+    def scenario_count(self) -> int:
+        return self.groups[-1].scenarios.stop
+
+    @classmethod
+    def from_svd(cls, svd: Decomposition) -> "LoadBasis":
+        """With F = B V^T, the columns of B. All scenarios are one group, with the rows of V."""
+        scenarios, rank = svd.coefficients.shape
+        group = Group(slice(0, scenarios), slice(0, rank), svd.coefficients)
+        return cls(svd.basis.__getitem__, [group])
+
+    @classmethod
+    def naive(cls, scenarios: Scenarios) -> "LoadBasis":
+        """The scenarios themselves, with a solve for each: the paper's baseline."""
+        batches = even_batches(slice(0, len(scenarios)))
+        groups = [Group(batch, batch, np.eye(batch.stop - batch.start)) for batch in batches]
+        return cls(scenarios.forces, groups)

@@ -1,0 +1,62 @@
+"""Before the first iteration: limits that cannot be met, and the first design. All collective."""
+
+import numpy as np
+
+from hpc_rco.errors import ImpossibleError, InputError
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.optimizers.continuation import FEASIBLE
+from hpc_rco.optimizers.mma import MmaState
+from hpc_rco.problem.formulation import COMPLIANCE_MEASURES, Formulation
+from hpc_rco.problem.model import Model
+from hpc_rco.run.state import State
+
+
+def scaled_to_volume(model: Model, problem: Formulation, x: Array, beta: float) -> Array:
+    """`x`, with its free cells scaled down until the volume limit holds at this beta."""
+    chain, limit = model.chain, problem.bound_on("volume")
+    if limit is None:
+        return x
+    base, free = chain.filtered(chain.pinned(0 * x)), chain.filtered(x * chain.free)
+
+    def excess(factor: float) -> float:
+        return chain.volume(chain.density(base + factor * free, beta)[0]) - limit
+
+    if excess(1) <= 1e-12:
+        return x
+    low, high = 1e-3, 1.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (low, middle) if excess(middle) > 0 else (middle, high)
+    return chain.pinned(low * x)
+
+
+def refuse_impossible(model: Model, problem: Formulation) -> None:
+    """Refuse limits that no design can meet."""
+    chain = model.chain
+    penalty, beta, _ = model.config.continuation.schedule()[-1]
+    if not chain.volume(chain.free):
+        raise InputError("design.solid and design.void leave no cell to design")
+    if (volume := problem.bound_on("volume")) is not None:
+        bare = chain.forward(chain.pinned(np.zeros(len(chain.free))), penalty, beta)
+        if (least := chain.volume(bare.density)) > volume * (1 + FEASIBLE):
+            raise ImpossibleError(
+                f"problem.volume_fraction = {volume:g} cannot be met: design.solid, with the "
+                f"filter's fringe around it, alone takes {least:.4g}"
+            )
+    if limits := [limit for limit in problem.limits if limit.term.name in COMPLIANCE_MEASURES]:
+        solid = model.analyse(chain.pinned(np.ones(len(chain.free))), penalty, beta)
+        for limit in limits:
+            if (least := model.comm.bcast(limit.term.read(solid).value)) > limit.bound:
+                raise ImpossibleError(
+                    f"problem.limits.{limit.term.name} = {limit.bound:g} cannot be met: even the "
+                    f"solid part has {least:.8g}, which is the smallest limit that can be"
+                )
+
+
+def first_state(model: Model, problem: Formulation, x: Array | None) -> State:
+    """From the user's design `x`, or else from the fullest uniform one that the volume allows."""
+    if x is None:
+        beta = model.config.continuation.schedule()[0][1]
+        x = scaled_to_volume(model, problem, np.ones(len(model.chain.free)), beta)
+    x = model.chain.pinned(x)
+    return State(x, MmaState.fresh(len(x)), x)
