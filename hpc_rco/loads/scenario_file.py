@@ -86,14 +86,9 @@ def _readable(source: str) -> Iterator[None]:
 
 def _check_layout(arrays: Mapping[str, Any], dim: int, source: str) -> None:
     given = [name for name in _NAMES if name in arrays]
-    if ("points" in given) == ("nodes" in given) or set(given) - {
-        "points",
-        "nodes",
-        "weights",
-    } not in (
-        {"forces"},
-        {"patterns", "amplitudes"},
-    ):
+    has_places = ("points" in given) != ("nodes" in given)
+    loads = set(given) - {"points", "nodes", "weights"}
+    if not has_places or loads not in ({"forces"}, {"patterns", "amplitudes"}):
         raise InputError(
             f"{source} needs either points or nodes, and either forces or patterns with "
             f"amplitudes; it has {', '.join(arrays) or 'nothing'}"
@@ -192,10 +187,8 @@ def read_scenarios(
             for n in _NAMES
             if n in arrays and n not in ("forces", "patterns")
         }
-    key, name = (
-        "points" if "points" in small else "nodes",
-        "forces" if "forces" in arrays else "patterns",
-    )
+    key = "points" if "points" in small else "nodes"
+    name = "forces" if "forces" in arrays else "patterns"
     rows, slots = _match(mesh, key, small[key], source)
     count, each = arrays[name].shape[0], 8 * mesh.dim * len(small[key])
 

@@ -15,7 +15,8 @@ from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random
 from hpc_rco.loads.patterns import build_pattern, step_pattern
-from hpc_rco.parallel.collective import Comm, largest, on_root
+from hpc_rco.parallel.collective import Comm, largest, together
+from hpc_rco.parallel.pieces import broadcast
 
 log = logging.getLogger(__name__)
 
@@ -123,7 +124,9 @@ def _from_patterns(
     if settings.table is not None:
         from hpc_rco.loads.tables.table import read_table
 
-        amplitudes, weights, rows = on_root(comm, lambda: read_table(settings, names))
+        with together(comm):
+            table = read_table(settings, names) if comm.rank == 0 else None
+        amplitudes, weights, rows = broadcast(comm, table)
         return Scenarios(
             patterns, amplitudes, _probabilities(weights, len(rows), settings.table), rows=rows
         )
@@ -166,6 +169,8 @@ def build_scenarios(
         arrays = {name: np.asarray(values, float) for name, values in (given or {}).items()}
     except (TypeError, ValueError) as error:
         raise InputError(f"loads must map names to arrays of numbers: {error}") from error
+    if arrays and (keys := config.scenarios.given("columns", "scale")):
+        log.warning("the arrays in loads replace the table, so scenarios.%s is not used", keys[0])
     if set(arrays) - {"weights"} == {"amplitudes"} or not (arrays or config.scenarios.file):
         scenarios = _from_patterns(comm, config, *_named_patterns(structure, config), arrays)
     else:
