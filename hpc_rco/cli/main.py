@@ -1,5 +1,6 @@
 """The entry point: start what the verb needs, and turn its outcome into an exit status."""
 
+import atexit
 import importlib
 import itertools
 import os
@@ -22,6 +23,10 @@ _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 #: PETSc's codes for what is unsupported, wrong, out of range, or of an unknown or missing type.
 _BAD_OPTION = (56, 62, 63, 83, 86, 92)
 _PATIENCE = 5  # seconds that a rank with an error waits for the others to have it too
+_MEMORY_ADVICE = (
+    "Run fewer processes on each node, or make the problem smaller. More nodes help with too many "
+    "cells, but not with too many scenarios or a large mesh file, which a process holds whole"
+)
 
 
 class _Signals:
@@ -30,11 +35,20 @@ class _Signals:
     def __init__(self, numbers: tuple[signal.Signals, ...]) -> None:
         self._numbers, self.received, self.started = numbers, "", time.monotonic()
         self.install()
+        atexit.register(self._ignore)
 
     def install(self) -> None:
         for number in self._numbers:
             signal.signal(number, self._handle)
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # as in Python, until PETSc resets it
+
+    def _ignore(self) -> None:
+        """Python drops its handlers as it exits, and a signal would then replace the exit status.
+
+        A launcher sends SIGTERM to the other processes once the first has exited with 3 or 75.
+        """
+        for number in set(self._numbers) - {signal.SIGINT}:
+            signal.signal(number, signal.SIG_IGN)
 
     def _handle(self, number: int, frame: object) -> None:
         self.received = signal.Signals(number).name
@@ -64,7 +78,8 @@ def _start_mpi(options: list[str]) -> Any:
         raise InputError(
             f"the launcher started {copies} copies, and each thinks that it is alone: the launcher "
             f"does not match this MPI library, {MPI.get_vendor()[0]}. Use that library's own "
-            "mpiexec, or srun with --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH"
+            "mpiexec, or the srun --mpi that your site names for it (SRUN_MPI in "
+            "launch/slurm/site.sh): mostly pmix for Open MPI and pmi2 for MPICH"
         )
     return MPI.COMM_WORLD
 
@@ -107,7 +122,9 @@ def _run_on_ranks(parsed: Namespace) -> int:
 
         stop = StopRequests(signals.started, lambda: signals.received)
         with _blaming(parsed.petsc):
-            return _verb(parsed.verb)(parsed, world, stop)
+            status = _verb(parsed.verb)(parsed, world, stop)
+        world.Barrier()  # a launcher may kill rank 0, still writing, as soon as another has exited
+        return status
     except Error as error:
         everyone, deadline = errors.Ibarrier(), time.monotonic() + _PATIENCE + world.size / 8
         while not everyone.Test():
@@ -119,7 +136,8 @@ def _run_on_ranks(parsed: Namespace) -> int:
         errors.Barrier()  # a launcher may kill rank 0 as soon as another has exited
         return _status(error)
     except MemoryError as error:
-        return _abort(world, f"out of memory ({error}); use more nodes or fewer cells", 1)
+        detail = f" ({error})" if str(error) else ""
+        return _abort(world, f"out of memory{detail}. {_MEMORY_ADVICE}", 1)
     except KeyboardInterrupt:
         return _abort(world, "interrupted", 1)
     except Exception:

@@ -6,13 +6,41 @@ if [ ! -x "$python" ]; then
     echo "error: there is no $python; run launch/setup on the login node first" >&2
     exit 2
 fi
-if [ -z "$SRUN_MPI" ]; then
-    vendor=$("$python" -c 'import mpi4py; mpi4py.rc.initialize = False
-from mpi4py import MPI; print(MPI.get_vendor()[0])')
-    [ "$vendor" = "Open MPI" ] && SRUN_MPI=pmix || SRUN_MPI=pmi2
-fi
-# srun does not inherit --cpus-per-task from sbatch.
-launcher=(srun --mpi="$SRUN_MPI" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}")
+
+# Print the value of `srun --mpi` that this MPI library needs, or nothing if the site's own serves.
+needed_mpi() {
+    local library default
+    [ -z "${SLURM_MPI_TYPE:-}" ] || return 0
+    library=$("$python" -c 'import mpi4py; mpi4py.rc.initialize = False
+from mpi4py import MPI; print(MPI.Get_library_version().strip("\0"))')
+    default=$(scontrol show config | sed -n 's/^MpiDefault *= *//p')
+    case $default in none | "(null)") default= ;; esac
+    case $library in
+    *"CRAY MPICH"*) ;;
+    *"Open MPI"*)
+        if [[ $default != pmix* && $(srun --mpi=list 2>&1) == *pmix* ]]; then echo pmix; fi
+        ;;
+    *"Intel(R) MPI"*)
+        # It speaks whatever the library in this variable does. libpmi.so needs no plugin.
+        case $default:${I_MPI_PMI_LIBRARY:-} in
+        :*libpmix*) echo pmix ;;
+        :*libpmi2* | :) echo pmi2 ;;
+        esac
+        ;;
+    # MPICH and its relatives list how they were configured. Their own client speaks only to pmi2.
+    *--with-pmix* | *--with-pmi=pmix*) [ -n "$default" ] || echo pmix ;;
+    *--with-pmi* | *--with-slurm*) [ -n "$default" ] || echo pmi2 ;;
+    MPICH*) echo pmi2 ;;
+    *) [ -n "$default" ] || echo pmi2 ;;
+    esac
+}
+
+# srun does not inherit --cpus-per-task from sbatch. Where a site sets KillOnBadExit, the first
+# process to exit with 75 would get the others killed, and srun would report the signal instead.
+# --wait still ends a step in which one process has crashed and the others wait for it.
+launcher=(srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --kill-on-bad-exit=0 --wait=60)
+mpi=${SRUN_MPI:-$(needed_mpi)}
+[ -z "$mpi" ] || launcher+=(--mpi="$mpi")
 
 # Run hpc_rco with these arguments. If it stops with a checkpoint, put this job back in the queue.
 run_until_done() {

@@ -8,7 +8,7 @@ load_modules() {
     : # module load python petsc slepc
 }
 
-# The value of `srun --mpi`. If empty, pmix is used with Open MPI and pmi2 with any other.
+# The value of `srun --mpi`. If empty, the site's choice stands unless the MPI library needs another.
 SRUN_MPI=
 
 # A job stops requeueing itself after this many restarts, in case it is getting nowhere.

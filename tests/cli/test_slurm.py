@@ -26,6 +26,7 @@ AuthInfo=socket={folder}/munge,cred_expire=5
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
+KillOnBadExit=1
 SelectType=select/cons_tres
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
@@ -102,6 +103,7 @@ def test_a_signalled_job_checkpoints_requeues_itself_and_finishes(slurm, tmp_pat
     state = slurm("scontrol", "show", "job", job)
     assert all(text in state for text in ("JobState=COMPLETED", "Restarts=1")), log.read_text()
     assert all(text in log.read_text() for text in ("as SIGUSR1 asks", "resuming after iteration"))
+    assert "Terminating" not in log.read_text()  # as srun says when KillOnBadExit acts
     summary = jobs.summary(folder)
     assert (summary["status"], summary["ranks"]) == ("iteration_limit", 2)
     assert [int(row["iteration"]) for row in jobs.table(folder / "history.csv")] == list(
