@@ -19,7 +19,8 @@ def broadcast(comm: Any, item: Any) -> Any:
     if comm.rank == 0:
         arrays: list[pickle.PickleBuffer] = []
         rest = pickle.dumps(item, protocol=5, buffer_callback=arrays.append)
-        parts = [np.frombuffer(part, np.uint8) for part in (rest, *(a.raw() for a in arrays))]
+        views = [memoryview(rest), *(array.raw() for array in arrays)]
+        parts = [np.frombuffer(view, np.uint8) for view in views]
     sizes = comm.bcast([len(part) for part in parts])
     if comm.rank != 0:
         parts = [np.empty(size, np.uint8) for size in sizes]

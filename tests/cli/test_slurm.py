@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 
 import jobs
 import pytest
@@ -54,6 +55,7 @@ def slurm(tmp_path_factory):
     (folder / "key").write_bytes(os.urandom(64))
     (folder / "key").chmod(0o600)
     env = {**os.environ, "PATH": PATH, "SLURM_CONF": str(folder / "slurm.conf")}
+    env["HPC_RCO_VENV"] = sys.prefix
 
     def call(*words, cwd=folder):
         return subprocess.run(
