@@ -5,9 +5,18 @@ import re
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.loads.tables.sheets import Row
+
+Row = tuple[int, list[str]]  # its number as a spreadsheet shows it, and its cells
 
 _NUMBER = re.compile(r"\s*[+\-\u2212]?[.,]?\d(?!/[a-z])")
+_ONLY_NUMBER = re.compile(
+    r"\s*[+\-\u2212]?((\d{1,3}([.,']\d{3})+|\d+)(\.\d*|,\d+)?|[.,]\d+)([eEdD][+-]?\d+)?\s*"
+)
+#: A load case called #1, a spreadsheet's error, or a rule.
+NO_COMMENT = re.compile(r"#(\d|N/?[AV]\b|[A-Z/0]+[!?]|#+\s*$)")
+_DASHES = re.compile(r"[-\u2010-\u2015\u2212]+")
+_FAILED = re.compile(r"over ?(load|flow|range)?|ov[lf]d?|invalid|fault|bad", re.IGNORECASE)
+_RULE = re.compile(r"[-=#*_~+| ]{3,}")
 _NO_VALUE = re.compile(
     r"[+-]?(nan|inf(inity)?)|n[/.]?a\.?|null|none|nil|missing|err(or)?|#.*|\?+", re.IGNORECASE
 )
@@ -27,14 +36,45 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.match(cell))
 
 
+def is_only_number(cell: str) -> bool:
+    """Whether it is one number and no more, in any country's style."""
+    return bool(_ONLY_NUMBER.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    """Whether it is a name, and neither a number nor a sign for a missing one, such as NaN."""
+    text = cell.strip()
+    is_missing = any(sign.fullmatch(text) for sign in (_NO_VALUE, _DASHES, _FAILED))
+    return bool(text) and not is_number(text) and not is_missing
+
+
+def filled(cells: list[str]) -> list[str]:
+    return [text for cell in cells if (text := cell.strip())]
+
+
+def is_rule(cells: list[str]) -> bool:
+    """A line drawn with # or - or the like."""
+    return all(map(_RULE.fullmatch, filled(cells)))
+
+
+def is_comment(cells: list[str]) -> bool:
+    """A row that starts with # and a space, or with # and holds no number."""
+    if not cells or not cells[0].startswith("#") or NO_COMMENT.match(cells[0]):
+        return False
+    return cells[0].startswith("# ") or not any(map(is_only_number, cells))
+
+
 def is_units_row(cells: list[str], wanted: list[int]) -> bool:
     """A word such as OVERLOAD is a sample that failed, so only what reads like units counts."""
     texts = [cells[n].strip() for n in wanted if n < len(cells)]
     if any(map(is_number, cells)) or any(map(_NO_VALUE.fullmatch, texts)):
         return False
-    return any(map(_UNIT.fullmatch, texts)) or any(
-        _ABOUT_UNITS.fullmatch(cell.strip()) for cell in cells
-    )
+    if any(map(_UNIT.fullmatch, texts)) or any(map(_ABOUT_UNITS.fullmatch, filled(cells))):
+        return True
+    # Dashes beside a load case's name are missing values.
+    first = cells[0].strip()
+    is_unnamed = not first or _DASHES.fullmatch(first) or _UNIT.fullmatch(first)
+    return bool(is_unnamed and any(texts) and all(map(_DASHES.fullmatch, filled(texts))))
 
 
 class Labels:

@@ -11,7 +11,7 @@ _OTHER = {".": ",", ",": "."}
 #: A mark that cannot be separating thousands, in cells that are joined by NUL characters.
 _DECIMAL = {
     mark: re.compile(
-        rf"[{mark}](?:\d{{0,2}}(?![\d.,])|\d{{4}}|\d{{3}}[eE])|(?<![\d.,])(?:0|\d{{4,}})?[{mark}]\d"
+        rf"[{mark}](?:\d{{0,2}}(?![\d.,])|\d{{4}}|\d{{3}}[eEdD])|(?<![\d.,])(?:0|\d{{4,}})?[{mark}]\d"
     )
     for mark in ".,"
 }
@@ -88,7 +88,7 @@ class NumberStyle:
             text = grouped[0].replace(" ", "") + text[grouped.end() :]
         if mark and self._groups and (grouped := _GROUPED[_OTHER[mark]].match(text)):
             text = grouped[0].replace(_OTHER[mark], "") + text[grouped.end() :]
-        plain = text.replace(",", ".")
+        plain = re.sub("[dD](?=[+-])", "e", text.replace(",", "."))  # Fortran writes 1.5D+03
         if not _PLAIN.fullmatch(plain) or not np.isfinite(value := float(plain)):
             raise BadNumber(index, f"'{cell.strip()[:40]}' is not a finite number")
         if any(odd in text for odd in (_OTHER[mark] if mark else ".,")):

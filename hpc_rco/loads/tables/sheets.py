@@ -1,7 +1,8 @@
-"""The rows of a CSV, TSV or xlsx file, as text."""
+"""The rows of a text file or an xlsx workbook, as text."""
 
 import codecs
 import csv
+import logging
 import re
 import warnings
 import zipfile
@@ -14,11 +15,18 @@ from typing import Any
 from hpc_rco.config.schema import ScenariosConfig
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.text import check_file, detect_encoding
+from hpc_rco.loads.tables import loggers
+from hpc_rco.loads.tables.labels import NO_COMMENT, Row, is_number
+
+log = logging.getLogger(__name__)
 
 #: The most bytes of a table, unpacked.
 SIZE_LIMIT = 4 << 30
+#: The most characters in a line.
+LINE_LIMIT = 1 << 24
 
-Row = tuple[int, list[str]]  # its number as a spreadsheet shows it, and its cells
+_WORD = re.compile(r'"([^"]*)"|((?:[^\s\[(]|\[[^\]]{0,40}\]|\([^)]{0,40}\)|[\[(])+)')
+_DATE_AND_TIME = re.compile(r"(\d+[-/.]\w+[-/.]\d+) (\d+:\d)")
 
 
 @dataclass
@@ -27,7 +35,7 @@ class Sheet:
 
     rows: Callable[[], Iterator[Row]]
     name: str = ""
-    delimiter: str = ""
+    delimiter: str = ""  # " " stands for any run of blanks
 
 
 def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
@@ -49,6 +57,43 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
             raise InputError(
                 f"{path}, row {number + 1}: {error}; is a quotation mark left open?"
             ) from error
+
+
+def _words(line: str) -> list[str]:
+    """Split at blanks, but not inside quotes or brackets, nor between a name and its unit."""
+    if not re.search(r'["(\[]', line):
+        return line.split()
+    words: list[str] = []
+    for quoted, word in _WORD.findall(line):
+        follows_name = words and not is_number(words[-1]) and not words[-1].endswith((")", "]"))
+        if word.startswith(("(", "[")) and follows_name:
+            words[-1] += f" {word}"
+        else:
+            words.append(quoted or word)
+    return words
+
+
+def _phrases(line: str) -> list[str]:
+    """For titles that hold single spaces, and times that follow their date."""
+    line = _DATE_AND_TIME.sub(r"\1T\2", line)
+    return _words(line) if is_number(line) else re.split(r"\s{2,}|\t", line)
+
+
+def _spaced_rows(path: Path, encoding: str, split: Callable[[str], list[str]]) -> Iterator[Row]:
+    with path.open(encoding=encoding, errors="replace") as file:
+        try:
+            for number, line in enumerate(iter(partial(file.readline, LINE_LIMIT), ""), 1):
+                if len(line) == LINE_LIMIT:
+                    raise InputError(f"{path}, row {number} is over {LINE_LIMIT:,} characters long")
+                line = line.replace("\0", "\ufffd").rstrip("\x1a").strip()
+                text = line.lstrip("#%!").removeprefix("//").lstrip()
+                if text == line or not text or (NO_COMMENT.match(line) and not is_number(text)):
+                    yield number, split(line) if line else []
+                else:  # a comment's mark is no column
+                    first, *rest = split(text)
+                    yield number, [f"# {first}", *rest]
+        except UnicodeError as error:
+            raise InputError(f"{path} is not in the encoding {encoding}: {error}") from error
 
 
 def _cell_text(value: object) -> str:
@@ -107,6 +152,20 @@ def _worksheets(path: Path, wanted: str | None) -> list[Sheet]:
     ]
 
 
+def _text_sheets(path: Path, encoding: str, section: str | None) -> list[Sheet]:
+    delimited = {mark: partial(_text_rows, path, encoding, mark) for mark in ",;\t|"}
+    lines = partial(_spaced_rows, path, encoding, lambda line: [line])
+    if cut_down := loggers.recognise(path, lines, section):
+        return [Sheet(partial(cut_down, rows), delimiter=mark) for mark, rows in delimited.items()]
+    if section is not None:
+        log.warning("%s has no sheets, so scenarios.sheet is not used", path.name)
+    spaced = [partial(_spaced_rows, path, encoding, split) for split in (_words, _phrases)]
+    return [
+        *(Sheet(rows, delimiter=mark) for mark, rows in delimited.items()),
+        *(Sheet(rows, delimiter=" ") for rows in spaced),
+    ]
+
+
 def sheets(path: Path, settings: ScenariosConfig) -> list[Sheet]:
     """Every way in which the file might hold the table."""
     check_file(path, SIZE_LIMIT)
@@ -132,4 +191,4 @@ def sheets(path: Path, settings: ScenariosConfig) -> list[Sheet]:
     # A file knows its own byte order and mark better than the config does.
     if settings.encoding and codecs.lookup(encoding).name.startswith("utf"):
         encoding = encoding if (found := detect_encoding(path)) == "cp1252" else found
-    return [Sheet(partial(_text_rows, path, encoding, mark), delimiter=mark) for mark in ",;\t|"]
+    return _text_sheets(path, encoding, settings.sheet)
