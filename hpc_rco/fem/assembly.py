@@ -1,4 +1,4 @@
-"""Each rank's rows of a matrix, summed from cell matrices into a PETSc AIJ matrix."""
+"""Each process's rows of a matrix, summed from cell matrices into a PETSc AIJ matrix."""
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,10 @@ _LARGEST_INDEX = np.iinfo(PETSc.IntType).max
 
 @kernel
 def _find_blocks(nodes: Array, row_of: Array, starts: Array, columns: Array, out: Array) -> None:
+    """Set `out[cell, a, b]` to the place of the block that joins the cell's nodes a and b.
+
+    `nodes` (cells, n) are slots, and `row_of` (slots,) is -1 for those that have no row here.
+    """
     for cell in range(len(nodes)):
         for a in range(nodes.shape[1]):
             row = row_of[nodes[cell, a]]
@@ -27,7 +31,11 @@ def _find_blocks(nodes: Array, row_of: Array, starts: Array, columns: Array, out
 
 @kernel
 def _add_cells(places: Array, matrices: Array, factors: Array, values: Array, axes: tuple) -> None:
-    """`axes` has one entry per row of a block, which makes the block's size a constant."""
+    """Add `factors[cell] * matrices[cell, a, :, b, :]` to the block `values[places[cell, a, b]]`.
+
+    `matrices` is (cells or 1, n, size, n, size), and `values` is (blocks, size, size). `axes` has
+    `size` entries, which makes that number a constant for the compiler.
+    """
     for cell in range(len(places)):
         matrix = matrices[cell if len(matrices) > 1 else 0]
         for a in range(places.shape[1]):
@@ -64,18 +72,13 @@ class BlockRows:
         pattern = sparse.identity(mesh.slots, bool, "csr")
         for group in groups:
             count, nodes = group.nodes.shape
-            entries = (
-                np.ones(count * nodes, bool),
-                group.nodes.ravel(),
-                nodes * np.arange(count + 1),
-            )
+            starts = nodes * np.arange(count + 1)
+            entries = np.ones(count * nodes, bool), group.nodes.ravel(), starts
             incidence = sparse.csr_matrix(entries, shape=(count, mesh.slots))
             pattern = pattern + incidence.T @ incidence
         pattern = pattern.tocsr()[self.rows].sorted_indices()
-        self.starts, self.columns = (
-            pattern.indptr.astype(np.int64),
-            pattern.indices.astype(np.int32),
-        )
+        self.starts = pattern.indptr.astype(np.int64)
+        self.columns = pattern.indices.astype(np.int32)
         self.values = np.zeros((len(self.columns), self.size, self.size))
 
         row_of = np.full(mesh.slots, -1)

@@ -1,4 +1,6 @@
-"""Which rank gets which cell."""
+"""Which process gets which cell."""
+
+import ctypes
 
 import numpy as np
 from scipy import sparse
@@ -19,30 +21,35 @@ def bisect(centroids: Array, parts: int) -> Array:
     return owners
 
 
+def _scotch_index_bytes() -> int | None:
+    """The size of an index in the Scotch that PETSc is linked to, if it can be asked."""
+    try:
+        return ctypes.CDLL(PETSc.__file__).SCOTCH_numSizeof()
+    except (OSError, AttributeError):
+        return None
+
+
 def graph_partitioner() -> str | None:
-    return next(
-        (name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)), None
-    )
+    """PETSc hands Scotch its own index arrays, and Debian's 64-bit PETSc has a 32-bit Scotch."""
+    index_bytes = np.dtype(PETSc.IntType).itemsize
+    if PETSc.Sys.hasExternalPackage("ptscotch") and (_scotch_index_bytes() or 4) == index_bytes:
+        return "ptscotch"
+    return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
 
 
 def partition(adjacency: sparse.csr_matrix, centroids: Array, parts: int) -> Array:
-    """By PETSc's graph partitioner where it has one. This rank works alone."""
+    """By PETSc's graph partitioner where it has one. This process works alone."""
     method = graph_partitioner()
     if method is None or parts == 1 or len(centroids) < 16 * parts:
         return bisect(centroids, parts)
     adjacency = adjacency.sorted_indices()
-    csr = (
-        adjacency.indptr.astype(PETSc.IntType),
-        adjacency.indices.astype(PETSc.IntType),
-        np.ones(adjacency.nnz),
-    )
+    starts = adjacency.indptr.astype(PETSc.IntType)
+    columns = adjacency.indices.astype(PETSc.IntType)
+    csr = starts, columns, np.ones(adjacency.nnz)
     graph = PETSc.Mat().createAIJ(adjacency.shape, csr=csr, comm=PETSc.COMM_SELF)
-    options = PETSc.Options()
-    with released(PETSc.MatPartitioning().create(PETSc.COMM_SELF), PETSc.IS(), graph) as (
-        partitioner,
-        owners,
-        _,
-    ):
+    partitioner = PETSc.MatPartitioning().create(PETSc.COMM_SELF)
+    owners, options = PETSc.IS(), PETSc.Options()
+    with released(partitioner, owners, graph):
         partitioner.setAdjacency(graph)
         partitioner.setType(method)
         options["mat_partitioning_nparts"] = parts  # petsc4py has no other way to set it
@@ -55,10 +62,10 @@ def partition(adjacency: sparse.csr_matrix, centroids: Array, parts: int) -> Arr
 
 def curve_order(points: Array) -> Array:
     """Positions along a Z-order curve. Sorting by them puts neighbours close in memory."""
-    cells = (
-        (points - points.min(axis=0)) / np.ptp(points, axis=0).max().clip(1e-300) * 1023
-    ).astype(np.int64)
-    dim = points.shape[1]
-    return np.sum(
-        [(cells >> bit & 1) @ (1 << np.arange(dim)) << bit * dim for bit in range(10)], axis=0
-    )
+    extent = np.ptp(points, axis=0).max().clip(1e-300)
+    cells = ((points - points.min(axis=0)) / extent * 1023).astype(np.int64)
+    dim, positions = points.shape[1], np.zeros(len(points), np.int64)
+    for bit in range(10):
+        for axis in range(dim):
+            positions |= (cells[:, axis] >> bit & 1) << (bit * dim + axis)
+    return positions
