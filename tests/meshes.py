@@ -6,6 +6,7 @@ import struct
 import numpy as np
 
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.mesh.whole import WholeMesh
 
 #: How a unit square or cube splits into each family, by corners in binary order.
 SPLITS = {
@@ -162,3 +163,14 @@ def gmsh(points, entities, version="4.1", binary=False, labels=None):
         + section(b"Nodes", *nodes)
         + section(b"Elements", pack("4Q", len(listed), total, 1, total), *elements)
     )
+
+
+def whole_mesh(*bodies):
+    """Bodies (points, blocks) in one mesh, with no node in common."""
+    starts = np.cumsum([0, *(len(points) for points, _ in bodies)])
+    blocks = [
+        (name, cells + start) for start, body in zip(starts, bodies) for name, cells in body[1]
+    ]
+    count = sum(len(cells) for _, cells in blocks)
+    points = np.vstack([points for points, _ in bodies])
+    return WholeMesh(points, np.arange(len(points)) + 1, blocks, np.arange(count) + 1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import shape
@@ -20,39 +21,61 @@ def _keys(name: str, nodes: Array) -> Array:
     return np.pad(corners, ((0, 0), (0, 4 - corners.shape[1])), constant_values=-1).astype(np.int32)
 
 
+def _senses(name: str, nodes: Array) -> Array:
+    """Which way round each face runs. Cells on opposite sides of a face see opposite senses."""
+    corners = nodes[:, : shape(name).corners]
+    count = corners.shape[1]
+    if count == 2:
+        return corners[:, 0] < corners[:, 1]
+    rows, least = np.arange(len(corners)), corners.argmin(axis=1)
+    after = corners[rows, (least + 1) % count]
+    # Where a brick is collapsed, the least corner may come twice.
+    after = np.where(after == corners[rows, least], corners[rows, (least + 2) % count], after)
+    before = corners[rows, least - 1]
+    before = np.where(before == corners[rows, least], corners[rows, least - 2], before)
+    return after < before
+
+
 class Faces:
-    """Every side of every cell: `sides` (n, 2) holds the cell and the number of its face."""
+    """A *side* is a cell and the number of one of its faces."""
 
     def __init__(self, blocks: list[tuple[str, Array]]) -> None:
-        keys, sides, sizes, senses, count = [], [], [], [], 0
+        listed, count = [], 0
         for name, nodes in blocks:
+            cells = count + np.arange(len(nodes))
             for number, (face, local) in enumerate(shape(name).faces):
-                keys.append(_keys(face, nodes[:, local]))
-                sides.append(
-                    np.column_stack([count + np.arange(len(nodes)), np.full(len(nodes), number)])
-                )
-                sizes.append(np.full(len(nodes), len(local), np.int8))
-                senses.append(nodes[:, local[0]] < nodes[:, local[1]])
+                on_face = nodes[:, local]
+                sides = np.column_stack([cells, np.full(len(cells), number)])
+                sizes = np.full(len(cells), len(local), np.int8)
+                listed.append((sides, _keys(face, on_face), sizes, _senses(face, on_face)))
             count += len(nodes)
-        keys_joined, self.sides = np.concatenate(keys), np.concatenate(sides)
-        labels = group_rows(keys_joined)
-        sharing, order = np.bincount(labels)[labels], np.argsort(labels, kind="stable")
-        first, second = (
-            side[labels[order[1:]] == labels[order[:-1]]] for side in (order[:-1], order[1:])
-        )
-        self.boundary, self._boundary_keys = self.sides[sharing == 1], keys_joined[sharing == 1]
-        pairs = self.sides[first, 0], self.sides[second, 0]
-        one_way = sparse.csr_matrix((np.ones(len(first), bool), pairs), (count, count))
-        self.adjacency = (one_way + one_way.T).tocsr()
+        sides, keys, sizes, senses = map(np.concatenate, zip(*listed))
+        del listed
 
-        size, sense = np.concatenate(sizes), np.concatenate(senses)
+        labels = group_rows(keys)
+        sharing = np.bincount(labels)[labels]
+        #: (n, 2): the sides that no other cell shares.
+        self.boundary = sides[sharing == 1]
+        self._boundary_keys = keys[sharing == 1]
+
+        order = np.argsort(labels, kind="stable")
+        is_shared = labels[order[1:]] == labels[order[:-1]]
+        first, second = order[:-1][is_shared], order[1:][is_shared]
+        pairs = np.column_stack([sides[first, 0], sides[second, 0]])
+        one_way = sparse.csr_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+        #: (cells, cells): true where two cells share a face.
+        self.adjacency = (one_way + one_way.T).tocsr()
+        #: (cells,): the number of each cell's piece, which is a group of cells that faces join.
+        self.piece = connected_components(self.adjacency, directed=False)[1]
+
         # A brick that is collapsed into a wedge has a face that is a line, which many may share.
-        proper = (np.diff(keys_joined[first, :3], axis=1) != 0).all(axis=1)
-        is_flat = shape(blocks[0][0]).dim == 2
-        overlap = proper & ((sharing[first] > 2) | (is_flat & (sense[first] == sense[second])))
-        #: Pairs of cells that lie on the same side of a face, or meet with different orders.
-        self.overlapping = np.column_stack(pairs)[overlap]
-        self.mismatched = np.column_stack(pairs)[size[first] != size[second]]
+        proper = (np.diff(keys[first, :3], axis=1) != 0).all(axis=1)
+        #: Pairs of cells at a face that more than two share.
+        self.crowded = pairs[proper & (sharing[first] > 2)]
+        #: Pairs of cells that lie on the same side of their common face.
+        self.folded = pairs[proper & (senses[first] == senses[second])]
+        #: Pairs of cells of which one is linear and one quadratic.
+        self.mismatched = pairs[sizes[first] != sizes[second]]
 
     def on_boundary(self, parts: list[tuple[str, Array]]) -> Array:
         """The boundary sides that these faces, given by their nodes, coincide with."""

@@ -1,4 +1,4 @@
-"""A whole mesh as a file describes it. It exists on one rank, until it has been distributed."""
+"""A whole mesh as a file describes it. It exists on one process, until it has been distributed."""
 
 from dataclasses import dataclass, field
 
@@ -37,7 +37,7 @@ class WholeMesh:
     blocks: list[tuple[str, Array]]  # a shape's name and its cells' nodes, in the file's order
     cell_labels: Array
     groups: dict[str, Group] = field(default_factory=dict)
-    #: Whether the format leaves the sense of a surface's or a wedge's nodes open.
+    #: Whether the format leaves the sense of a solid's nodes open. That of a 2D cell always is.
     any_orientation: bool = True
     properties: dict[str, Array] = field(default_factory=dict)  # of the material, per cell
     supports: Array = field(default_factory=lambda: np.zeros((0, 2), int))  # node and axis
