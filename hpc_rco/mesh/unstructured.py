@@ -1,4 +1,4 @@
-"""One rank's part of a mesh from a file."""
+"""One process's part of a mesh from a file."""
 
 from dataclasses import dataclass
 
@@ -33,7 +33,7 @@ class Ownership:
 
 @dataclass
 class Portion:
-    """What rank 0 sends to a rank. Its indices are local, and `Mesh` describes its fields."""
+    """What one process is sent. Its indices are local, and `Mesh` describes its fields."""
 
     nodes: Ownership
     cells: Ownership
@@ -79,10 +79,8 @@ class UnstructuredMesh(Mesh):
                 points, cells = self._points[block.nodes[part]], block.cells[part]
                 weights = np.linalg.det(shape.jacobians(points, shape.points)) * shape.weights
                 self._volumes[cells] = volumes = weights.sum(axis=1)
-                self._centroids[cells] = (
-                    np.einsum("cn,cnd->cd", weights @ shape.values(shape.points), points)
-                    / volumes[:, None]
-                )
+                moments = np.einsum("cn,cnd->cd", weights @ shape.values(shape.points), points)
+                self._centroids[cells] = moments / volumes[:, None]
                 # The edge of the cube that this many such cells would fill.
                 weighted_sizes += volumes @ (volumes / shape.weights.sum()) ** (1 / self.dim)
         sizes, volume = total(self.comm, [weighted_sizes, self._volumes.sum()])

@@ -1,0 +1,196 @@
+"""Find surfaces that lie on each other without sharing nodes, so that no force passes.
+
+The mesh's surface is split into flat facets. Two of them are *close* if they face each other, and
+the gap between them is all within the rounding of coordinates plus what flat facets miss of a
+curved surface. A *crack* is a connected patch of close facets that really meet somewhere. So a
+slot or a notch is none, however thin.
+"""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.base import Block
+from hpc_rco.mesh.connectivity import Connectivity, links
+from hpc_rco.mesh.faces import group_rows
+from hpc_rco.mesh.overlaps import area_vectors, facing_pairs, overlaps
+
+log = logging.getLogger(__name__)
+
+#: The facets of each kind of face, by its nodes. A quadrilateral's fan out from its centre, -1.
+_FACETS = {
+    "line": [[0, 1]],
+    "line3": [[0, 2], [2, 1]],
+    "triangle": [[0, 1, 2]],
+    "triangle6": [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
+    "quad": [[0, 1, -1], [1, 2, -1], [2, 3, -1], [3, 0, -1]],
+    "quad8": [[0, 4, 7], [1, 5, 4], [2, 6, 5], [3, 7, 6]],
+}
+_FACETS["quad8"] += [[4, 5, -1], [5, 6, -1], [6, 7, -1], [7, 4, -1]]
+_FACETS["quad9"] = _FACETS["quad8"]
+_CREASE = np.radians(62)  # a sharper bend is an edge of the part; a hexagon still passes for round
+_ROUNDING = 1e-5  # of a coordinate that is written with six digits
+_MOST_LISTED = 6
+
+
+@dataclass
+class Crack:
+    area: float  # of one side; a length in 2D
+    centre: Array
+    cells: tuple[int, int]  # two that lie on opposite sides of it
+    joins_pieces: bool  # or else it lies within one piece
+
+
+class _Surface:
+    """The boundary as facets. Vertices are the mesh's nodes, and then the faces' centres."""
+
+    def __init__(self, connectivity: Connectivity) -> None:
+        self._points = points = connectivity.mesh.points
+        sides = connectivity.faces.boundary
+        middles = np.zeros((len(connectivity.nodes), points.shape[1]))
+        for block in connectivity.cell_blocks(np.unique(sides[:, 0])):
+            middles[block.cells] = points[block.nodes[:, : block.shape.corners]].mean(axis=1)
+        parts, count = [], len(points)
+        for block, _ in connectivity.face_blocks(sides):
+            parts.append(self._split(block, middles[block.cells], count))
+            count += len(block.cells)
+        vertices, corners, cells, depths, widths = map(np.concatenate, zip(*parts))
+        vectors = area_vectors(corners)
+        areas = np.linalg.norm(vectors, axis=1)
+        kept = areas > 1e-9 * widths ** (points.shape[1] - 1)  # collapsed bricks have empty faces
+
+        self.vertices, self.corners = vertices[kept], corners[kept]  # (n, dim) and (n, dim, dim)
+        self.cells, self.areas = cells[kept], areas[kept]
+        self.normals = vectors[kept] / self.areas[:, None]
+        self.centres = self.corners.mean(axis=1)
+        self.radii = np.linalg.norm(self.corners - self.centres[:, None], axis=2).max(axis=1)
+        #: How far the middle of each facet's cell lies behind its face.
+        self.depths = depths[kept]
+        #: A bound on the distance from each facet to the smooth surface that it stands for.
+        self.sags = self._bends() * widths[kept] / 4
+
+    def _split(self, block: Block, cell_middles: Array, first_centre: int) -> tuple[Array, ...]:
+        """Per facet: its vertices and their coordinates, its cell and depth, its face's width."""
+        face, count = block.shape, len(block.cells)
+        facets, points = np.array(_FACETS[face.name]), self._points[block.nodes]
+        centres = (face.values(face.nodes.mean(axis=0, keepdims=True)) @ points)[:, 0]
+        vertices = np.column_stack([block.nodes, first_centre + np.arange(count)])[:, facets]
+        corners = np.concatenate([points, centres[:, None]], axis=1)[:, facets]
+        corners = corners.reshape(-1, *corners.shape[2:])
+
+        # Depth is measured between corners alone, so that a thin wall's curvature stays out of it.
+        normals = area_vectors(points[:, : face.dim + 1])
+        if face.family == "quad":
+            normals += area_vectors(points[:, [0, 2, 3]])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
+        inward = cell_middles - points[:, : face.corners].mean(axis=1)
+        depths = np.abs((inward * normals).sum(axis=1))
+        widths = 2 * np.linalg.norm(points - centres[:, None], axis=2).max(axis=1)
+        per_face = (np.repeat(values, len(facets)) for values in (block.cells, depths, widths))
+        return vertices.reshape(len(corners), -1), corners, *per_face
+
+    def _bends(self) -> Array:
+        """The greatest angle between neighbours on a smooth surface, at or near each facet."""
+        count, dim = self.vertices.shape
+        rims = [np.delete(self.vertices, corner, axis=1) for corner in range(dim)]
+        labels = group_rows(np.sort(np.concatenate(rims), axis=1))
+        order = np.argsort(labels, kind="stable")
+        labels, facets = labels[order], order % count
+        neighbours = []
+        for apart in (1, 2, 3):  # four facets meet where a crack comes to a joined rim
+            is_shared = labels[apart:] == labels[:-apart]
+            neighbours.append(np.column_stack([facets[:-apart], facets[apart:]])[is_shared])
+        pairs = np.concatenate(neighbours)
+        angles = np.arccos(self.normals[pairs].prod(axis=1).sum(axis=1).clip(-1, 1))
+        pairs, angles = pairs[angles < _CREASE], angles[angles < _CREASE]
+        bends = np.zeros(count)
+        np.maximum.at(bends, pairs.ravel(), np.repeat(angles, 2))
+        # A facet may lie in one plane with all its neighbours, as in a quadrilateral.
+        for _ in range(2):
+            np.maximum.at(bends, pairs.ravel(), bends[pairs[:, ::-1].ravel()])
+        return bends
+
+
+def _close_pairs(surface: _Surface, first: Array, second: Array) -> tuple[Array, ...]:
+    """Those that are close: both facets, their common area and its centre, and if they meet."""
+    sizes, distances = surface.radii[second], np.abs(surface.corners[second]).max(axis=(1, 2))
+    rounding = np.clip(_ROUNDING * distances, 1e-4 * sizes, 1e-2 * sizes)
+    ahead = rounding + surface.sags[first] + surface.sags[second]
+    # The far side of a thin wall faces the other way too, but it lies beyond the wall's cells.
+    behind = np.minimum(ahead, np.maximum(surface.depths[first], surface.depths[second]))
+
+    offsets = surface.corners[second] - surface.centres[first, None]
+    heights = np.einsum("ncd,nd->nc", offsets, surface.normals[first])
+    near = (heights.min(axis=1) <= ahead) & (heights.max(axis=1) >= -behind)
+    first, second, rounding, ahead, behind = (
+        values[near] for values in (first, second, rounding, ahead, behind)
+    )
+    common = overlaps(surface.corners[first], surface.corners[second])
+    close = (common.greatest_gaps <= ahead) & (common.least_gaps >= -behind)
+    close &= common.areas > 1e-6 * surface.areas[second]
+
+    # The flanks of a notch have no gap at its root, where they share nodes. That is no meeting.
+    joined = (surface.vertices[first, :, None] == surface.vertices[second, None]).any(axis=(1, 2))
+    coincide, cross = common.greatest_gaps <= rounding, common.least_gaps < -rounding
+    meet = np.where(joined, coincide | cross, common.least_gaps <= rounding)
+    return first[close], second[close], common.areas[close], common.centres[close], meet[close]
+
+
+def _tied(connectivity: Connectivity, first: Array, second: Array) -> Array:
+    """Whether the nodes among both lists of vertices (n, dim) belong to one rigid body."""
+    vertices, tied = np.hstack([first, second]), np.zeros(len(first), bool)
+    is_centre = vertices >= len(connectivity.mesh.points)
+    for members, _, _ in connectivity.mesh.rigid_bodies:
+        tied |= (np.isin(vertices, members) | is_centre).all(axis=1)
+    return tied
+
+
+def find_cracks(connectivity: Connectivity) -> list[Crack]:
+    """The largest comes first."""
+    surface = _Surface(connectivity)
+    candidates = facing_pairs(surface.centres, surface.radii, surface.normals)
+    batches = [_close_pairs(surface, *batch) for batch in candidates]
+    first, second, areas, centres, meet = map(np.concatenate, zip(*batches))
+    areas[_tied(connectivity, surface.vertices[first], surface.vertices[second])] = 0
+    if not meet.any():
+        return []
+
+    vertices = np.hstack([surface.vertices[first], surface.vertices[second]])
+    size = vertices.max() + 1
+    joins = links(np.repeat(vertices[:, 0], vertices.shape[1]), vertices.ravel(), (size, size))
+    patches = connected_components(joins, directed=False)[1][vertices[:, 0]]
+    order = np.argsort(patches, kind="stable")
+    cracks, piece = [], connectivity.faces.piece
+    for pairs in np.split(order, np.flatnonzero(np.diff(patches[order])) + 1):
+        area = areas[pairs].sum()
+        # Rounding alone makes facets that lie side by side overlap by a sliver.
+        if meet[pairs].any() and area > 0.02 * surface.areas[second[pairs]].max():
+            centre = areas[pairs] @ centres[pairs] / area
+            example = pairs[areas[pairs].argmax()]
+            one, other = sorted(surface.cells[[first[example], second[example]]].tolist())
+            cracks.append(Crack(area, centre, (one, other), piece[one] != piece[other]))
+    return sorted(cracks, key=lambda crack: -crack.area)
+
+
+def warn_of_cracks(connectivity: Connectivity, source: str) -> None:
+    cracks, mesh = find_cracks(connectivity), connectivity.mesh
+    if not cracks:
+        return
+    measure = "an area" if mesh.points.shape[1] == 3 else "a length"
+    lines = [
+        f"{source}: surfaces touch without sharing nodes over {measure} of "
+        f"{sum(crack.area for crack in cracks):.4g}, so no force passes there. If they are meant "
+        "to be bonded, merge their nodes or mesh them as one (in Gmsh, with BooleanFragments)"
+    ]
+    for crack in cracks[:_MOST_LISTED]:
+        kind = "between two pieces" if crack.joins_pieces else "as a crack within one piece"
+        centre = np.where(np.abs(crack.centre) < 1e-9 * np.abs(crack.centre).max(), 0, crack.centre)
+        place = ", ".join(f"{x:.4g}" for x in centre)
+        one, other = mesh.cell_labels[list(crack.cells)]
+        lines.append(f"{crack.area:.4g} around ({place}), {kind}, as at elements {one} and {other}")
+    if len(cracks) > _MOST_LISTED:
+        lines.append(f"and {len(cracks) - _MOST_LISTED} smaller places")
+    log.warning("%s", "\n  ".join(lines))
