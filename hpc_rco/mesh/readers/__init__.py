@@ -1,31 +1,56 @@
-"""Mesh files and solver decks, read whole on one rank."""
+"""Mesh files and solver decks, read whole on one process."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.text import check_file
 from hpc_rco.mesh.readers.abaqus.cards import DeckError
+from hpc_rco.mesh.readers.isolation import read_isolated
 from hpc_rco.mesh.whole import SIZE_LIMIT, WholeMesh
+
+_EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+#: What NumPy, SciPy and h5py raise when the bytes are not what the format says.
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RuntimeError, OSError)
+
+
+def _read(path: Path, dialect: str | None) -> WholeMesh:
+    """Each reader is imported when it is needed, since some libraries are slow to load."""
+    suffix = path.suffix.lower()
+    if suffix == ".inp":
+        from hpc_rco.mesh.readers.abaqus.deck import read_deck
+
+        return read_deck(path, dialect=dialect)
+    if suffix == ".msh":
+        from hpc_rco.mesh.readers.gmsh import read_gmsh
+
+        return read_gmsh(path)
+    if suffix in (".med", ".mmed", ".rmed"):
+        from hpc_rco.mesh.readers.med import read_med
+
+        return read_isolated(read_med, path)
+    if suffix in _EXODUS:
+        from hpc_rco.mesh.readers.exodus import is_hdf5, read_exodus
+
+        return read_isolated(read_exodus, path) if is_hdf5(path) else read_exodus(path)
+    from hpc_rco.mesh.readers.meshio_formats import read_with_meshio
+
+    if suffix in (".xdmf", ".xmf"):
+        return read_isolated(read_with_meshio, path)
+    return read_with_meshio(path)
 
 
 def read_mesh(path: Path, dialect: str | None = None) -> WholeMesh:
     """By the file's suffix. `dialect` says whose reading of a deck applies."""
     check_file(path, SIZE_LIMIT)
-    if path.suffix.lower() == ".inp":
-        from hpc_rco.mesh.readers.abaqus.deck import read_deck
-
-        read: Callable[[Path], WholeMesh] = partial(read_deck, dialect=dialect)
-    elif path.suffix.lower() == ".msh":
-        from hpc_rco.mesh.readers.gmsh import read_gmsh as read
-    else:
-        from hpc_rco.mesh.readers.meshio_formats import read_with_meshio as read
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty")
     try:
-        return read(path)
+        return _read(path, dialect)
     except DeckError as error:
         raise InputError(str(error)) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (ValueError, IndexError, OverflowError, RecursionError) as error:
+    except MemoryError as error:
+        raise InputError(f"{path} is damaged, or too large for this memory: {error}") from error
+    except _DAMAGE as error:
         raise InputError(f"{path} is damaged or cut short: {error}") from error

@@ -58,16 +58,13 @@ class _Numbers:
         self._at += count * width
         if count < 0 or self._at > len(self._data if self._binary else self.values):
             raise InputError(f"its section ${self._name} is shorter than it says")
-        values = (
-            np.frombuffer(self._data, kind, count, start)
-            if self._binary
-            else self.values[start : self._at]
-        )
-        return (
-            values
-            if np.dtype(kind).kind == "V"
-            else values.astype(float if "f" in kind else np.int64)
-        )
+        if self._binary:
+            values = np.frombuffer(self._data, kind, count, start)
+        else:
+            values = self.values[start : self._at]
+        if np.dtype(kind).kind == "V":
+            return values
+        return values.astype(float if "f" in kind else np.int64)
 
     def rest_as_integers(self) -> list[int]:
         left = (len(self._data) - self._at) // 4 if self._binary else len(self.values) - self._at
@@ -127,15 +124,12 @@ def _elements_2(numbers: _Numbers, binary: str) -> list[Tagged]:
             tag: np.isin(same, same[rows[:, 1] == tag]) for tag in np.unique(rows[:, 1]) if tag
         }
         ends = np.cumsum([len(arrays[index][1]) for index in mine])
-        for index, kept in zip(
-            mine, np.split(ordered := np.sort(first), np.searchsorted(ordered, ends))
-        ):
-            lists[index] = (
-                number,
-                rows[kept, 0],
-                rows[kept, 2:],
-                {t: m[kept] for t, m in members.items()},
-            )
+        ordered = np.sort(first)
+        for index, kept in zip(mine, np.split(ordered, np.searchsorted(ordered, ends))):
+            groups: dict[int, Array | slice] = {
+                tag: is_member[kept] for tag, is_member in members.items()
+            }
+            lists[index] = number, rows[kept, 0], rows[kept, 2:], groups
     return [lists[index] for index in sorted(lists)]
 
 
@@ -167,14 +161,8 @@ def _elements_4(numbers: _Numbers, groups: dict[tuple[int, int], list[int]]) -> 
         (dim, entity, number), count = numbers.take(3, "i4"), numbers.take(1)[0]
         width = 1 + _kind(number)[1]
         rows = numbers.take(count * width).reshape(count, width)
-        lists.append(
-            (
-                number,
-                rows[:, 0],
-                rows[:, 1:],
-                dict.fromkeys(groups.get((dim, entity), []), slice(None)),
-            )
-        )
+        tags = groups.get((dim, entity), [])
+        lists.append((number, rows[:, 0], rows[:, 1:], dict.fromkeys(tags, slice(None))))
     return lists
 
 
@@ -204,15 +192,11 @@ def read_gmsh(path: Path) -> WholeMesh:
 
     if header[1] == b"4.1":
         entities = _entities_4(section("Entities")) if b"$Entities" in data else {}
-        (labels, points), tagged = (
-            _nodes_4(section("Nodes")),
-            _elements_4(section("Elements"), entities),
-        )
+        labels, points = _nodes_4(section("Nodes"))
+        tagged = _elements_4(section("Elements"), entities)
     else:
-        (labels, points), tagged = (
-            _nodes_2(section("Nodes"), binary),
-            _elements_2(section("Elements"), binary),
-        )
+        labels, points = _nodes_2(section("Nodes"), binary)
+        tagged = _elements_2(section("Elements"), binary)
 
     index, names, lists = LabelIndex(labels, "node"), _group_names(data), []
     for number, element_labels, nodes, groups in tagged:

@@ -1,7 +1,5 @@
-"""Any other format that meshio reads."""
+"""From what meshio reads to a whole mesh."""
 
-import io
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import meshio
@@ -9,68 +7,81 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.readers.elements import Elements, collect
+from hpc_rco.mesh.readers.elements import Elements, collect, unsupported
+from hpc_rco.mesh.readers.meshio_files import format_of, read_guarded
+from hpc_rco.mesh.shapes import NAMES, shape
 from hpc_rco.mesh.whole import Group, WholeMesh
 
 _MOST_TAGS = 200  # an integer field with more values than this is data, and not a set of groups
 
 
+def _tag_names(mesh: meshio.Mesh, field: str, tag: int, dim: int) -> list[str]:
+    """A mesh that was converted from Gmsh's format may have kept its groups' names."""
+    names = []
+    if field == "gmsh:physical":
+        for name, value in mesh.field_data.items():
+            if np.shape(value) == (2,) and list(value) == [tag, dim]:
+                names.append(name)
+    return names or [f"{field}={tag}"]
+
+
 def _tag_groups(mesh: meshio.Mesh, block: int) -> dict[str, Array | slice]:
-    """Groups from integer cell data: by the names that the file gives, or else as `field=value`."""
+    """Groups from integer cell data."""
     groups: dict[str, Array | slice] = {}
-    dim = mesh.cells[block].dim
+    cells = mesh.cells[block]
     for field, data in mesh.cell_data.items():
         values = np.asarray(data[block])
-        if (
-            values.dtype.kind not in "iu"
-            or values.ndim != 1
-            or len(tags := np.unique(values)) > _MOST_TAGS
-        ):
+        if values.dtype.kind not in "iu" or values.shape not in ((len(cells),), (len(cells), 1)):
             continue
-        for tag in tags.tolist():
-            named = [
-                n
-                for n, v in mesh.field_data.items()
-                if np.shape(v) == (2,) and list(v) == [tag, dim]
-            ]
-            names = (
-                getattr(mesh, "cell_tags", {}).get(tag)
-                if field == "cell_tags"
-                else named * (field == "gmsh:physical")
-            )
-            for name in names or [f"{field}={tag}"]:
-                groups[name] = groups.get(name, False) | (values == tag)
+        tags = np.unique(values)
+        for tag in tags.tolist() if len(tags) <= _MOST_TAGS else []:
+            for name in _tag_names(mesh, field, tag, cells.dim):
+                groups[name] = groups.get(name, False) | (values.ravel() == tag)
     return groups
 
 
+def _indices(values: Array, count: int, what: str) -> Array:
+    indices = np.asarray(values, np.int64)
+    if indices.size and not 0 <= indices.min() <= indices.max() < count:
+        raise InputError(f"{what} that is not defined")
+    return indices
+
+
+def _elements(mesh: meshio.Mesh, index: int, first_label: int) -> Elements:
+    block = mesh.cells[index]
+    if block.type not in (*NAMES, "vertex"):
+        raise unsupported(block.type)
+    nodes = _indices(block.data, len(mesh.points), "a cell uses a node")
+    width = 1 if block.type == "vertex" else len(shape(block.type).nodes)
+    if nodes.size and nodes.shape[1:] != (width,):
+        raise InputError(f"a cell of type {block.type} does not have {width} nodes")
+    groups = _tag_groups(mesh, index)
+    for name, rows in mesh.cell_sets.items():
+        if not name.startswith("gmsh:") and rows[index] is not None:
+            groups[name] = _indices(rows[index], len(nodes), f"the set {name} has a cell")
+    if hasattr(mesh, "cells_id"):
+        return Elements(block.type, nodes, np.asarray(mesh.cells_id[index], np.int64), groups)
+    return Elements(block.type, nodes, first_label + np.arange(len(nodes)), groups)
+
+
 def read_with_meshio(path: Path) -> WholeMesh:
-    said = io.StringIO()
-    try:
-        # meshio prints its complaints and exits.
-        with redirect_stdout(said), redirect_stderr(said):
-            mesh = meshio.read(path)
-    except (Exception, SystemExit) as error:
+    form = format_of(path)
+    mesh = read_guarded(path, form)
+    points = np.asarray(mesh.points, float)
+    if points.ndim != 2 or not len(points):
+        raise InputError(f"it holds no nodes in the {form.title} format")
+    if form.reader == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
         raise InputError(
-            f"meshio cannot read it: {' '.join(said.getvalue().split()) or error}"
-        ) from error
-    lists, count = [], 1
-    for index, block in enumerate(mesh.cells):
-        groups = _tag_groups(mesh, index)
-        for name, rows in mesh.cell_sets.items():
-            if not name.startswith("gmsh:") and rows[index] is not None:
-                groups[name] = np.asarray(rows[index], int)
-        nodes = np.asarray(block.data, np.int64)
-        if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(mesh.points):
-            raise InputError("a cell uses a node that is not defined")
-        lists.append(Elements(block.type, nodes, count + np.arange(len(nodes)), groups))
-        count += len(nodes)
-    whole = collect(np.asarray(mesh.points, float), 1 + np.arange(len(mesh.points)), lists)
-    sets = {name: np.asarray(nodes, int) for name, nodes in mesh.point_sets.items()}
-    for tag, names in getattr(mesh, "point_tags", {}).items():
-        for name in names:
-            sets[name] = np.union1d(
-                sets.get(name, []), np.flatnonzero(mesh.point_data["point_tags"] == tag)
-            ).astype(int)
-    for name, nodes in sets.items():
-        whole.groups.setdefault(name, Group()).nodes = nodes
+            "a GRID is given in a coordinate system of its own (CP), which is not supported; "
+            "export the nodes in the basic system"
+        )
+    lists, count = [], 0
+    for index in range(len(mesh.cells)):
+        lists.append(_elements(mesh, index, count + 1))
+        count += len(lists[-1].nodes)
+    labels = np.asarray(getattr(mesh, "points_id", 1 + np.arange(len(points))), np.int64)
+    whole = collect(points, labels, lists)
+    for name, nodes in mesh.point_sets.items():
+        members = _indices(nodes, len(points), f"the set {name} has a node")
+        whole.groups.setdefault(name, Group()).nodes = members
     return whole
