@@ -6,87 +6,119 @@ import numpy as np
 
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.readers.abaqus.cards import Card
-from hpc_rco.mesh.readers.abaqus.geometry import ID_SPAN, DeckMesh, Scope
+from hpc_rco.mesh.readers.abaqus.cards import Card, Line
+from hpc_rco.mesh.readers.abaqus.dialect import Dialect
+from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
+from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, Cards
+from hpc_rco.mesh.readers.abaqus.names import Names
+from hpc_rco.mesh.readers.abaqus.sets import Sets
 
 log = logging.getLogger(__name__)
 
-KEYWORDS = ("MATERIAL", "ELASTIC", "SOLIDSECTION")
 
-
-def _elastic(card: Card) -> tuple[float, float]:
-    card.allow("TYPE")
-    if card.parameters.get("TYPE", "ISO").upper() not in ("ISO", "ISOTROPIC"):
-        raise card.error(
-            f"of type {card.parameters['TYPE']} is not supported; only isotropic materials are"
+def _constants(line: Line, fields: list[str]) -> tuple[float, float]:
+    """Young's modulus and Poisson's ratio. A third field is the temperature that they hold at."""
+    if len(fields) > 3:
+        raise line.error(
+            "*ELASTIC needs Young's modulus, Poisson's ratio and at most a temperature"
         )
-    if len(card.data) != 1 or not 1 <= len(fields := card.data[0].fields()) <= 3:
-        raise card.error(
-            "needs one line with Young's modulus and Poisson's ratio; a table by temperature is "
-            "not supported"
-        )
-    young, poisson = map(card.data[0].number, [*fields, ""][:2])
+    young, poisson = map(line.number, [*fields, ""][:2])
+    if len(fields) == 3 and fields[1] == "0" and fields[2].isdigit() and line.number(fields[2]):
+        message = f"Poisson's ratio is 0, at the temperature {fields[2]}. Is that a decimal comma?"
+        log.warning("%s", line.error(message))
     if young <= 0 or not -1 < poisson < 0.5:
-        raise card.data[0].error(
+        raise line.error(
             "*ELASTIC needs a positive modulus, and a Poisson's ratio between -1 and 0.5"
         )
     return young, poisson
 
 
-def _materials(cards: list[tuple[Card, Scope]]) -> dict[str, tuple[float, float]]:
-    materials, name = {}, None
+def _elastic(card: Card) -> tuple[float, float]:
+    card.allow("TYPE", "MODULI")  # MODULI acts only beside *VISCOELASTIC
+    if card.option("TYPE", "ISO") not in ("ISO", "ISOTROPIC"):
+        raise card.error(
+            f"of type {card.parameters['TYPE']} is not supported; only isotropic materials are"
+        )
+    constants = {_constants(line, fields) for line, fields in card.rows()}
+    if len(constants) != 1:
+        raise card.error(
+            "needs one line with Young's modulus and Poisson's ratio; a table by temperature is "
+            "not supported"
+        )
+    return constants.pop()
+
+
+def _materials(cards: Cards, names: Names) -> dict[str, tuple[float, float]]:
+    """By the key of each name. A material may be repeated, but not changed."""
+    materials: dict[str, tuple[float, float]] = {}
+    key = None
     for card, _ in cards:
         if card.keyword == "MATERIAL":
-            name = card.required("NAME").upper()
+            key = names.key(card.required("NAME"))
         elif card.keyword == "ELASTIC":
-            if name is None or name in materials:
-                raise card.error("needs a *MATERIAL of its own above it")
-            materials[name] = _elastic(card)
+            constants = _elastic(card)
+            if key is None or materials.setdefault(key, constants) != constants:
+                raise card.error("needs a *MATERIAL of its own above it, with a name of its own")
     return materials
 
 
-def cell_properties(
-    cards: list[tuple[Card, Scope]], mesh: DeckMesh, is_cell: Array, dim: int
-) -> dict[str, Array]:
-    """`young`, `poisson` and in 2D `thickness`, for the elements that are cells."""
-    materials, values = _materials(cards), np.full((len(is_cell), 3), np.nan)
+def _thickness(card: Card, dim: int) -> float:
+    fields = card.data[0].fields() if card.data else []
+    if dim == 3 or not fields or not fields[0]:
+        return 1.0
+    if (thickness := card.data[0].number(fields[0])) <= 0:
+        raise card.error("needs a positive thickness")
+    if len(fields) > 1 and fields[0].isdigit() and fields[1].strip("0").isdigit():
+        message = (
+            f"the thickness is {fields[0]}, and {fields[1]} is ignored. Is that a decimal comma?"
+        )
+        log.warning("%s", card.data[0].error(message))
+    return thickness
+
+
+def _without_sections(materials: dict[str, tuple[float, float]], count: int) -> dict[str, Array]:
+    if len(materials) > 1:
+        raise InputError("it has several materials and no *SOLID SECTION to say which goes where")
+    source = "its one material" if materials else "[material]"
+    log.info("note: the deck has no section, so every cell gets %s", source)
+    if not materials:
+        return {}
+    young, poisson = next(iter(materials.values()))
+    return {"young": np.full(count, young), "poisson": np.full(count, poisson)}
+
+
+def cell_properties(cards: Cards, mesh: DeckMesh, sets: Sets, dialect: Dialect) -> dict[str, Array]:
+    """`young`, `poisson` and in 2D `thickness`, for each cell."""
+    definitions = [(c.required("NAME"), c.line) for c, _ in cards if c.keyword == "MATERIAL"]
+    names = Names(definitions, dialect)
+    materials = _materials(cards, names)
     sections = [(card, scope) for card, scope in cards if card.keyword == "SOLIDSECTION"]
-    for card, scope in sections:
-        card.allow("ELSET", "MATERIAL", "ORIENTATION", "CONTROLS")
-        members = mesh.find("ELSET", card.required("ELSET"), scope, card.line)
-        if (name := card.required("MATERIAL").upper()) not in materials:
-            raise card.error(
-                f"names the material {name}, which has no *ELASTIC; {suggest(name, materials)}"
-            )
-        if not is_cell[members].all():
-            raise card.error(
-                f"is given to trusses or plane elements in a {dim}D model, which is not supported"
-            )
-        first = [line.number(text) for line in card.data[:1] for text in line.fields()[:1] if text]
-        thickness = first[0] if first and dim == 2 else 1.0
-        if thickness <= 0:
-            raise card.error("needs a positive thickness")
-        earlier, section = values[members], (*materials[name], thickness)
-        if (np.isfinite(earlier) & (earlier != section)).any():
-            raise card.error("covers elements that already have a different section")
-        values[members] = section
     if not sections:
-        if len(materials) > 1:
-            raise InputError(
-                "it has several materials and no *SOLID SECTION to say which goes where"
+        return _without_sections(materials, int(mesh.is_cell.sum()))
+    values = np.full((len(mesh.is_cell), 3), np.nan)
+    for card, scope in sections:
+        card.allow("ELSET", "MATERIAL", "ORIENTATION", "CONTROLS", "OFFSET")
+        members = sets.named("ELSET", card.required("ELSET"), scope, card.line).items
+        name = card.required("MATERIAL")
+        if names.key(name) not in materials:
+            raise card.error(
+                f"names the material {name}, which has no *ELASTIC; {suggest(name, names.known())}"
             )
-        log.info(
-            "note: the deck has no section, so every cell gets %s",
-            "its one material" if materials else "[material]",
+        if not mesh.is_cell[members].all():
+            raise card.error(
+                f"is given to trusses or plane elements in a {mesh.dim}D model, which is not "
+                "supported"
+            )
+        earlier = values[members]
+        section = (*materials[names.key(name)], _thickness(card, mesh.dim))
+        if changed := (np.isfinite(earlier) & (earlier != section)).any(axis=1).sum():
+            message = f"replaces the earlier section of {changed} of its elements"
+            log.info("note: %s", card.error(message))
+        values[members] = section
+    if len(bare := np.flatnonzero(mesh.is_cell & np.isnan(values[:, 0]))):
+        raise mesh.by_card(bare[:1])[0][0].card.error(
+            f"has element {mesh.element_keys[bare[0]] % ID_SPAN}, one of {len(bare)} elements "
+            "that have no *SOLID SECTION"
         )
-        return {
-            key: np.full(is_cell.sum(), value)
-            for both in materials.values()
-            for key, value in zip(("young", "poisson"), both)
-        }
-    if len(bare := np.flatnonzero(is_cell & np.isnan(values[:, 0]))):
-        raise InputError(
-            f"{len(bare)} elements have no *SOLID SECTION, such as "
-            f"{mesh.element_keys[bare[0]] % ID_SPAN}"
-        )
-    return dict(zip(("young", "poisson", "thickness")[: 5 - dim], values[is_cell].T))
+    keys = ("young", "poisson", "thickness") if mesh.dim == 2 else ("young", "poisson")
+    return dict(zip(keys, values[mesh.is_cell].T))

@@ -1,10 +1,19 @@
 import re
-import shutil
-import subprocess
 
 import meshes
 import numpy as np
 import pytest
+from beam_decks import (
+    HELD,
+    OTHER,
+    POINTS,
+    TIP,
+    beam,
+    calculix_compliances,
+    line_of,
+    needs_calculix,
+    step,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import write
@@ -12,18 +21,6 @@ from problems import write
 from hpc_rco import InputError, evaluate
 from hpc_rco.mesh import readers
 from hpc_rco.mesh.readers import read_mesh
-
-POINTS, BLOCKS = meshes.box("hexahedron", [4, 1, 1])
-TIP, OTHER = (POINTS.tolist().index(point) + 1 for point in ([4, 1, 1], [2, 0, 1]))
-HELD = "*BOUNDARY\nLEFT, 1, 3\n"
-
-
-def step(*lines, header="*STEP"):
-    return "\n".join([header, "*STATIC", *lines, "*END STEP\n"])
-
-
-def beam(rest, **options):
-    return meshes.deck(POINTS, BLOCKS, rest, **options)
 
 
 def compliances(folder, text, **tables):
@@ -251,12 +248,12 @@ def test_what_would_change_the_answer_is_refused_by_keyword_and_line(
     folder, rest, culprit, message
 ):
     text = beam(HELD + rest)
-    line = max(n for n, content in enumerate(text.splitlines(), 1) if content.startswith(culprit))
+    line = line_of(text, culprit)
     with pytest.raises(InputError, match=f"part.inp, line {line}: .*{re.escape(message)}"):
         compliances(folder, text)
 
 
-@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+@needs_calculix
 @pytest.mark.parametrize("kind", ["tetra", "tetra10", "hexahedron", "hexahedron20"])
 def test_a_deck_with_pressures_and_a_rigid_body_matches_calculix(folder, kind):
     points, blocks = meshes.box(kind, [3, 2, 2], warp=0.1)
@@ -271,11 +268,6 @@ def test_a_deck_with_pressures_and_a_rigid_body_matches_calculix(folder, kind):
     ]
     body = "*NODE\n9001, 4., 0., 3.\n9002, 0., 0., 0.\n"
     body += "*RIGID BODY, NSET=RIGHT, REF NODE=9001, ROT NODE=9002\n"
-    energy = "*EL PRINT, ELSET=EALL, TOTALS=ONLY\nELSE"
-    steps = step("*DLOAD", *pressures, energy) + step(
-        "*CLOAD", "9001, 2, 0.1", "9002, 1, -0.3", energy
-    )
-    found = compliances(folder, meshes.deck(points, blocks, body + HELD + steps))
-    subprocess.run(["ccx", "part"], cwd=folder, check=True, capture_output=True)
-    energies = re.findall(r"total internal energy.*\s+(\S+)", (folder / "part.dat").read_text())
-    assert found == pytest.approx(2 * np.array(energies, float), rel=1e-5)
+    steps = step("*DLOAD", *pressures) + step("*CLOAD", "9001, 2, 0.1", "9002, 1, -0.3")
+    text = meshes.deck(points, blocks, body + HELD + steps)
+    assert compliances(folder, text) == pytest.approx(calculix_compliances(folder, text), rel=1e-5)

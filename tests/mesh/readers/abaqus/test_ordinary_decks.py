@@ -1,0 +1,141 @@
+"""Forms that the solvers accept, and cards that cannot act."""
+
+import meshes
+import numpy as np
+import pytest
+from beam_decks import (
+    HELD,
+    OTHER,
+    TIP,
+    beam,
+    calculix_compliances,
+    line_of,
+    model,
+    needs_calculix,
+    read,
+    run_calculix,
+    step,
+    warnings,
+)
+
+from hpc_rco import InputError, evaluate
+
+LOAD = step("*CLOAD", f"{TIP}, 2, 150")
+PLAIN = beam(HELD + LOAD)
+TIP_LINE = f"\n{TIP}, 4.0, 1.0, 1.0\n"
+WARM = "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nNALL, 20\n"
+HEAT = "*TEMPERATURE\nNALL, 90\n*END STEP"
+SOFT = "*MATERIAL, NAME=SOFT\n*ELASTIC\n7, 0.1\n"
+
+
+def changed(old, new, text=PLAIN):
+    assert old in text
+    return text.replace(old, new)
+
+
+def expanding(coefficient, text):
+    return changed("*SOLID", f"*EXPANSION\n{coefficient}\n*SOLID", text)
+
+
+SAME = {
+    "an exponent with no letter": changed("150", "1.5+2"),
+    "a negative one": changed("150", "15000-2"),
+    "a normal": changed(TIP_LINE, f"\n{TIP}, 4., 1., 1., 0., .6, .8\n"),
+    "a normal in whole numbers": changed(TIP_LINE, f"\n{TIP}, 4, 1, 1, 0, 0, 1\n"),
+    "a node with no coordinates": changed("\n1, 0.0, 0.0, 0.0\n", "\n1\n"),
+    "a moved node": changed(TIP_LINE, f"\n{TIP}, 7, 7, 7\n*NODE, NSET=NALL{TIP_LINE}"),
+    "a replaced section": changed(
+        "*MATERIAL", SOFT + "*SOLID SECTION, ELSET=EALL, MATERIAL=SOFT\n*MATERIAL"
+    ),
+    "blanks in names": beam(
+        f"*NSET, NSET=A 1\n{TIP}\n*NSET, NSET=A1\n1\n*BOUNDARY\nLE FT, 1, 3\n"
+        + step("*CLOAD", f"{TIP}, 2, 75", "A1, 2, 75", "1, 2, -75")
+    ),
+    "a set with a node's id as its name": beam(f"*NSET, NSET={TIP}\n{OTHER}\n" + HELD + LOAD),
+    "an undefined member": beam(f"*NSET, NSET=A\n{TIP}, 77\n" + HELD + step("*CLOAD", "A, 2, 150")),
+    "an empty surface": beam("*SURFACE, NAME=NONE\n" + HELD + LOAD),
+    "an initial temperature": expanding("1e-5", beam(WARM + HELD + LOAD)),
+    "an initial velocity": beam("*INITIAL CONDITIONS, TYPE=VELOCITY\nNALL, 1, 9\n" + HELD + LOAD),
+    "heat with no expansion": changed("*END STEP", HEAT, beam(WARM + HELD + LOAD)),
+    "heat with an expansion of 0": expanding(
+        "0.", changed("*END STEP", HEAT, beam(WARM + HELD + LOAD))
+    ),
+    "a held temperature": beam("*BOUNDARY\nRIGHT, 11, 11, 50.\n" + HELD + LOAD),
+    "an unused material": beam(SOFT + "*PLASTIC\n1, 0\n*EXPANSION\n1\n" + HELD + LOAD),
+    "an unused interaction": beam(
+        "*SURFACE INTERACTION, NAME=A\n*SURFACE BEHAVIOR, PRESSURE-OVERCLOSURE=LINEAR\n1e6, 1\n"
+        "*FRICTION\n0.2, 1e4\n" + HELD + LOAD
+    ),
+    "an amplitude on a support": beam(
+        "*AMPLITUDE, NAME=A\n0, 0, 1, 2\n*BOUNDARY, AMPLITUDE=A\nLEFT, 1, 3\n" + LOAD
+    ),
+    "a constant table": changed("200., 0.25", "200., 0.25, 0.\n200., 0.25, 500."),
+    "no elements of another type": changed("*MATERIAL", "*ELEMENT, TYPE=S4\n*MATERIAL"),
+}
+each_form = pytest.mark.parametrize("text", SAME.values(), ids=SAME)
+
+
+@each_form
+def test_the_form_changes_nothing(tmp_path, caplog, text):
+    assert model(read(tmp_path, text)) == model(read(tmp_path, PLAIN))
+    assert len(warnings(caplog)) == (text is SAME["an undefined member"])
+
+
+@needs_calculix
+def test_nor_does_it_in_calculix(tmp_path):
+    expected = pytest.approx(calculix_compliances(tmp_path, PLAIN), rel=1e-6)
+    for name, text in SAME.items():
+        assert calculix_compliances(tmp_path, text) == expected, name
+
+
+def test_a_config_can_name_a_merged_set_by_either_spelling(tmp_path):
+    groups = read(tmp_path, SAME["blanks in names"]).groups
+    assert groups["A 1"].nodes.tolist() == groups["A1"].nodes.tolist() == [0, TIP - 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "culprit", "message"),
+    [
+        (expanding("1e-5", changed("*END STEP", HEAT)), "*TEMPERATURE", "is not supported"),
+        (expanding("1e-5", SAME["a held temperature"]), "RIGHT, 11", "from 1 to 6"),
+        (beam("*INITIAL CONDITIONS, TYPE=STRESS\n1, 1, 5\n"), "*INITIAL", "is not supported"),
+        (changed("*SOLID", "*PLASTIC\n1, 0\n*SOLID"), "*PLASTIC", "is not supported"),
+        (changed("200., 0.25", "200., 0.25, 0.\n100., 0.25, 500."), "*ELASTIC", "by temperature"),
+        (changed("*STATIC", "*STATIC, RIKS"), "*STATIC", "scales the loads"),
+        (changed(TIP_LINE, f"\n{TIP}, 4,0, 1,5, 1,0\n"), f"{TIP}, 4,0", "decimal points"),
+        (changed("LEFT, 1, 3", "LEFT, 1, 3, 0,5"), "LEFT, 1", "prescribes a displacement"),
+        (beam("*SURFACE, NAME=A\n" + step("*DSLOAD", "A, P, 1")), "A, P", "no surface"),
+        (beam("*SURFACE, NAME=A\n4, SPOS\n" + step("*DSLOAD", "A, P, 1")), "4, SPOS", "no face"),
+    ],
+    ids=lambda value: value if len(value) < 30 else "",
+)
+def test_the_like_that_can_act_is_refused(tmp_path, text, culprit, message):
+    with pytest.raises(InputError, match=f"line {line_of(text, culprit)}: .*{message}"):
+        read(tmp_path, text)
+
+
+def test_what_may_be_a_decimal_comma_gets_a_warning(tmp_path, caplog):
+    text = meshes.deck(*meshes.box("quad", [1, 1]), "1,5\n")
+    read(tmp_path, changed("200., 0.25", "200, 0,25", text))
+    assert ["decimal comma" in each for each in warnings(caplog)] == [True, True]
+
+
+@needs_calculix
+@pytest.mark.parametrize(
+    ("kind", "name", "layers", "ratio", "said"),
+    [
+        ("hexahedron", "C3D8R", 1, 43, "40 times with one cube"),
+        ("hexahedron", "C3D8R", 2, 1.5, "1.5 times with two cubes"),
+        ("quad", "CPE4R", 2, 1.39, "1.4 times with two cells"),
+    ],
+)
+def test_the_warning_on_reduced_types_is_true(tmp_path, caplog, kind, name, layers, ratio, said):
+    counts = [10 * layers, layers, layers][: 2 if kind == "quad" else 3]
+    points, blocks = meshes.box(kind, counts)
+    loads = step("*CLOAD", "RIGHT, 2, 1", "*NODE PRINT, NSET=RIGHT", "U")
+    text = meshes.deck(points / layers, blocks, "0.1\n" + HELD + loads)
+    text = changed("200., 0.25", "200., 0.3", changed(meshes.DECK_TYPES[kind], name, text))
+    deflections = np.loadtxt(run_calculix(tmp_path, text).splitlines()[3:])[:, 2]
+    (ours,) = evaluate({"mesh": {"file": str(tmp_path / "job.inp")}}).compliances
+    assert deflections.sum() / ours == pytest.approx(ratio, rel=0.01)
+    assert said in warnings(caplog)[0]
