@@ -76,9 +76,8 @@ def _first_sample(rows: list[Row], columns: list[int]) -> int | None:
 def _by_position(start: Start, selection: Selection) -> Layout | None:
     """The samples are found by their numbers. A header above them is welcome, and not needed."""
     sheet, rows = start.sheet, start.rows
-    for index, row in enumerate(rows):
-        if isinstance(row[1], Titles):
-            return Layout(sheet, rows[:index], row, header_at(rows, index))
+    if rows and isinstance(rows[0][1], Titles):
+        return Layout(sheet, [], rows[0], header_at(rows, 0))
     if (first := _first_sample(rows, selection.positions)) is None:
         return None
     samples = [c for _, c in rows[first:] if not is_comment(c) and any(map(is_only_number, c))]
@@ -98,11 +97,21 @@ def _by_position(start: Start, selection: Selection) -> Layout | None:
         return not is_units_row(cells, selection.positions), len(filled(cells)), index
 
     best = max((n for n in range(first) if fits(rows[n][1])), key=merit, default=None)
+    if best is not None:  # of several segments, the first
+        best = [cells for _, cells in rows].index(rows[best][1])
+    # Below the header, a row of the table's width that holds a number is a sample, however damaged.
+    for index in reversed(range(0 if best is None else best + 1, first)):
+        cells = rows[index][1]
+        is_remark = is_comment(cells) and (best is None or len(cells) != len(samples[0]))
+        is_wide = len(cells) == len(samples[0]) or (best is not None and len(cells) > width)
+        if is_wide and any(map(is_only_number, cells)) and not (is_remark or is_setting(cells)):
+            first = index
     if best is None:
         return Layout(sheet, rows[:first], None, Header([""] * width))
     header = header_at(rows, best)
-    if not may_be_split and len(header.titles) < width:
-        header = Header(header.titles + [""] * (width - len(header.titles)), header.groups)
+    if not may_be_split:
+        untitled = [""] * (min(map(width_of, samples)) - len(header.titles))
+        header = Header(header.titles + untitled, header.groups)
     return Layout(sheet, rows[:first], rows[best], header)
 
 

@@ -76,7 +76,7 @@ def is_setting(cells: list[str]) -> bool:
 
 def _has_other_delimiter(words: list[str]) -> bool:
     text = " ".join(words)
-    return bool(re.search(r"[;|]|, |,$", text)) or ("," in text and is_word(words[0]))
+    return bool(re.search(r'[;|]|,[ "]|,$', text)) or ("," in text and is_word(words[0]))
 
 
 def _is_several_numbers(cell: str) -> bool:

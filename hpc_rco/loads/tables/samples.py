@@ -44,6 +44,8 @@ class Samples:
         where = f"{self._path}, row {layout.titles[0]}" if layout.titles else str(self._path)
         self.wanted = selection.choose(layout.header, where)
         selection.explain(layout.header, self.wanted)
+        if any(isinstance(cells, Titles) for _, cells in layout.above):
+            log.warning("%s: the segments above lack some of the loads, and are not read", where)
         self._is_spaced = layout.sheet.delimiter == " "
         self._tags = {_tag(cells) for _, cells in layout.above} - {""}
         self._units: list[str] | None = None
@@ -133,8 +135,15 @@ class Samples:
         is_prose = len(cells) > self._width if self._is_spaced else len(filled(cells)) == 1
         return is_prose and is_word(cells[0])
 
+    def _is_like_last(self, cells: list[str]) -> bool:
+        """A quick test for the usual row: a sample that follows a sample."""
+        if self._is_empty or self._held or len(cells) <= self._columns[0]:
+            return False
+        start = cells[0][:1]
+        begins_alike = start != "#" if self._is_named else start in "0123456789-"  # or is empty
+        return begins_alike and cells[self._columns[0]].lstrip("-")[:1].isdigit()
+
     def _is_skipped(self, number: int, cells: list[str]) -> bool:
-        """For a row that is not plainly a sample."""
         if not filled(cells):
             return True
         numbers = list(map(is_number, _at(cells, self._columns)))
@@ -209,13 +218,15 @@ class Samples:
                 if number > top and self._may_have_units and has_units:
                     self._is_skipped(number, cells)
                 continue
-            is_plain = cells and cells[0].lstrip(" -")[:1].isdigit() and cells[-1][-1:].isdigit()
-            if not is_plain and self._is_skipped(number, cells):
+            if self._is_like_last(cells):
+                yield self._aligned(number, cells)
+                continue
+            if self._is_skipped(number, cells):
                 continue
             if self._held:
                 yield from self._release()
             self._may_have_units = self._is_empty = False
-            self._is_named = not is_plain and is_word(cells[0])
+            self._is_named = is_word(cells[0])
             yield self._aligned(number, cells)
         yield from self._finish()
 

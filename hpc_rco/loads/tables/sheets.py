@@ -87,7 +87,9 @@ def _spaced_rows(path: Path, encoding: str, split: Callable[[str], list[str]]) -
                     raise InputError(f"{path}, row {number} is over {LINE_LIMIT:,} characters long")
                 line = line.replace("\0", "\ufffd").rstrip("\x1a").strip()
                 text = line.lstrip("#%!").removeprefix("//").lstrip()
-                if text == line or not text or (NO_COMMENT.match(line) and not is_number(text)):
+                is_cell = NO_COMMENT.match(line) and not is_number(text)
+                is_overflow = line.startswith("###") and is_number(text.lstrip("# \t"))
+                if text == line or not text or is_cell or is_overflow:
                     yield number, split(line) if line else []
                 else:  # a comment's mark is no column
                     first, *rest = split(text)

@@ -5,6 +5,7 @@ import numpy as np
 from hpc_rco.config.schema import ScenariosConfig
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.loads.tables.binary.reading import binary_format, read_binary
 from hpc_rco.loads.tables.columns import Selection
 from hpc_rco.loads.tables.text import read_text
 
@@ -12,7 +13,10 @@ from hpc_rco.loads.tables.text import read_text
 def read_table(settings: ScenariosConfig, names: list[str]) -> tuple[Array, Array | None, Array]:
     """The amplitudes (scenarios, names), the weights if there are any, and each one's row."""
     selection = Selection(settings, names)
-    table, rows, wanted = read_text(settings, selection)
+    if kind := binary_format(selection.path):
+        table, rows, wanted = read_binary(kind, settings, selection)
+    else:
+        table, rows, wanted = read_text(settings, selection)
     amplitudes = np.ascontiguousarray(table[:, : len(names)])
     for name, factor in selection.scale.items():
         column = amplitudes[:, names.index(name)]

@@ -1,0 +1,1 @@
+"""Tables in binary files: Parquet, MATLAB, MDF and TDMS."""
