@@ -34,6 +34,7 @@ _FACETS["quad9"] = _FACETS["quad8"]
 _CREASE = np.radians(62)  # a sharper bend is an edge of the part; a hexagon still passes for round
 _ROUNDING = 1e-5  # of a coordinate that is written with six digits
 _MOST_LISTED = 6
+_MOST_PIECES = 400  # a mesh with more is refused as unmerged, and would be slow to search
 
 
 @dataclass
@@ -71,6 +72,7 @@ class _Surface:
         self.depths = depths[kept]
         #: A bound on the distance from each facet to the smooth surface that it stands for.
         self.sags = self._bends() * widths[kept] / 4
+        self._roundings = _ROUNDING * np.abs(self.corners).max(axis=(1, 2))
 
     def _split(self, block: Block, cell_middles: Array, first_centre: int) -> tuple[Array, ...]:
         """Per facet: its vertices and their coordinates, its cell and depth, its face's width."""
@@ -113,21 +115,26 @@ class _Surface:
             np.maximum.at(bends, pairs.ravel(), bends[pairs[:, ::-1].ravel()])
         return bends
 
+    def tolerances(self, first: Array, second: Array) -> tuple[Array, Array, Array]:
+        """The gap that rounding explains, and the greatest ones ahead of and behind `first`."""
+        sizes = self.radii[second]
+        rounding = np.clip(self._roundings[second], 1e-4 * sizes, 1e-2 * sizes)
+        ahead = rounding + self.sags[first] + self.sags[second]
+        # The far side of a thin wall faces the other way too, but it lies beyond the wall's cells.
+        behind = np.minimum(ahead, np.maximum(self.depths[first], self.depths[second]))
+        return rounding, ahead, behind
+
+    def in_plane(self, first: Array, second: Array) -> Array:
+        """Whether some part of each `second` facet is close to the plane of the `first`."""
+        _, ahead, behind = self.tolerances(first, second)
+        offsets = self.corners[second] - self.centres[first, None]
+        heights = np.einsum("ncd,nd->cn", offsets, self.normals[first])
+        return (heights.min(axis=0) <= ahead) & (heights.max(axis=0) >= -behind)
+
 
 def _close_pairs(surface: _Surface, first: Array, second: Array) -> tuple[Array, ...]:
     """Those that are close: both facets, their common area and its centre, and if they meet."""
-    sizes, distances = surface.radii[second], np.abs(surface.corners[second]).max(axis=(1, 2))
-    rounding = np.clip(_ROUNDING * distances, 1e-4 * sizes, 1e-2 * sizes)
-    ahead = rounding + surface.sags[first] + surface.sags[second]
-    # The far side of a thin wall faces the other way too, but it lies beyond the wall's cells.
-    behind = np.minimum(ahead, np.maximum(surface.depths[first], surface.depths[second]))
-
-    offsets = surface.corners[second] - surface.centres[first, None]
-    heights = np.einsum("ncd,nd->nc", offsets, surface.normals[first])
-    near = (heights.min(axis=1) <= ahead) & (heights.max(axis=1) >= -behind)
-    first, second, rounding, ahead, behind = (
-        values[near] for values in (first, second, rounding, ahead, behind)
-    )
+    rounding, ahead, behind = surface.tolerances(first, second)
     common = overlaps(surface.corners[first], surface.corners[second])
     close = (common.greatest_gaps <= ahead) & (common.least_gaps >= -behind)
     close &= common.areas > 1e-6 * surface.areas[second]
@@ -151,7 +158,10 @@ def _tied(connectivity: Connectivity, first: Array, second: Array) -> Array:
 def find_cracks(connectivity: Connectivity) -> list[Crack]:
     """The largest comes first."""
     surface = _Surface(connectivity)
-    candidates = facing_pairs(surface.centres, surface.radii, surface.normals)
+    slender = surface.areas < 0.05 * surface.radii ** (surface.normals.shape[1] - 1)
+    candidates = facing_pairs(
+        surface.centres, surface.radii, surface.normals, slender, surface.in_plane
+    )
     batches = [_close_pairs(surface, *batch) for batch in candidates]
     first, second, areas, centres, meet = map(np.concatenate, zip(*batches))
     areas[_tied(connectivity, surface.vertices[first], surface.vertices[second])] = 0
@@ -176,6 +186,8 @@ def find_cracks(connectivity: Connectivity) -> list[Crack]:
 
 
 def warn_of_cracks(connectivity: Connectivity, source: str) -> None:
+    if connectivity.faces.piece.max() >= _MOST_PIECES:
+        return
     cracks, mesh = find_cracks(connectivity), connectivity.mesh
     if not cracks:
         return

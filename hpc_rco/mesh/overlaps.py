@@ -1,12 +1,20 @@
 """Where flat facets lie face to face. A facet is a triangle in 3D, and a segment in 2D."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_rco.helpers.arrays import Array, chunks
+
+#: Facets that overlap are within 1 by scaled position, and normals at 45 degrees within 0.77.
+_REACH = 1.27
+_MOST_PAIRS = 10_000_000  # of slender facets of one size, which takes a few seconds
+_SCREENED = 32
+
+#: For pairs of facets, whether the second comes close to the plane of the first.
+PlaneTest = Callable[[Array, Array], Array]
 
 
 def area_vectors(corners: Array) -> Array:
@@ -17,29 +25,51 @@ def area_vectors(corners: Array) -> Array:
     return np.cross(edges[:, 0], edges[:, 1]) / 2
 
 
-def facing_pairs(centres: Array, radii: Array, normals: Array) -> Iterator[tuple[Array, Array]]:
-    """Batches (larger, smaller) of facets that are neighbours and point in opposite directions.
+def _screened(
+    facets: Array, opposites: Array, tree: KDTree, small: Array, test: PlaneTest
+) -> Array:
+    """Those of `facets` for which one of the nearest opposed facets passes the test."""
+    _, nearest = tree.query(opposites[facets], _SCREENED, distance_upper_bound=_REACH)
+    rows, columns = np.nonzero(nearest < len(small))
+    return np.unique(facets[rows][test(facets[rows], small[nearest[rows, columns]])])
+
+
+def facing_pairs(
+    centres: Array, radii: Array, normals: Array, slender: Array, in_plane: PlaneTest
+) -> Iterator[tuple[Array, Array]]:
+    """Batches (larger, smaller) of facets that are neighbours and lie in a plane face to face.
 
     The search is in position and unit normal at once, so a smooth surface gives no pairs. Facets
     are taken by classes of size, so that the large ones do not widen the search of the small.
+    A `slender` facet may have thousands of others within its radius, on the far side of its wall.
+    If that makes too many pairs, it is searched only if one of the nearest lies in its plane.
     """
     classes = np.ceil(np.log2(radii))
     for size_class in np.unique(classes):
-        large = np.flatnonzero(classes == size_class)
-        small = np.flatnonzero(classes <= size_class)
-        reach = 2 * radii[large].max()
-        tree = KDTree(np.hstack([centres[small] / reach, normals[small]]), balanced_tree=False)
-        for part in chunks(len(large), 1 << 10):
-            batch = large[part]
-            opposites = KDTree(np.hstack([centres[batch] / reach, -normals[batch]]))
-            # Facets that overlap are within 1 by position, and normals at 45 degrees within 0.77.
-            found = opposites.sparse_distance_matrix(tree, 1.27, output_type="ndarray")
+        large, small = np.flatnonzero(classes == size_class), np.flatnonzero(classes <= size_class)
+        positions = centres / (2 * radii[large].max())
+        tree = KDTree(np.hstack([positions[small], normals[small]]), balanced_tree=False)
+        opposites = np.hstack([positions, -normals])
+
+        stout, long = large[~slender[large]], large[slender[large]]
+        batches = [stout[part] for part in chunks(len(stout), 1 << 13)]
+        sample = opposites[long[::16]]
+        work = 16 * tree.query_ball_point(sample, _REACH, return_length=True).sum()
+        for part in chunks(len(long), 1 << 8):
+            if work > _MOST_PAIRS:
+                batches.append(_screened(long[part], opposites, tree, small, in_plane))
+            else:
+                batches.append(long[part])
+        for batch in batches:
+            searched = KDTree(opposites[batch], balanced_tree=False)
+            found = searched.sparse_distance_matrix(tree, _REACH, output_type="ndarray")
             first, second = batch[found["i"]], small[found["j"]]
-            once = np.where(
-                radii[first] == radii[second], first < second, radii[first] > radii[second]
-            )
+            larger = radii[first] - radii[second]
+            once = (larger > 0) | ((larger == 0) & (first < second))
+            first, second = first[once], second[once]
             opposed = (normals[first] * normals[second]).sum(axis=1) < -np.cos(np.pi / 4)
-            yield first[once & opposed], second[once & opposed]
+            kept = opposed & in_plane(first, second)
+            yield first[kept], second[kept]
 
 
 def _clip(polygons: Array, column: int) -> Array:

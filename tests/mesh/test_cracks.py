@@ -101,6 +101,14 @@ def test_thin_slots_and_thin_walls_are_no_cracks(name):
         assert not cracks(meshes.whole_mesh(*bodies))
 
 
+def test_slender_cells_touch_over_their_whole_face():
+    lower = block("hexahedron", [2, 20, 1], [0, 0, -1], [200, 20, 0])
+    upper = block("hexahedron", [3, 17, 1], [0, 0, 0], [200, 20, 1])
+    assert [crack.area for crack in cracks(meshes.whole_mesh(lower, upper))] == pytest.approx(
+        [4000]
+    )
+
+
 def test_faces_that_one_rigid_body_holds_are_joined():
     mesh = slit("hexahedron", [3, 2, 1])
     count, members = len(mesh.points), np.flatnonzero(mesh.points[:, 1] == 1)
