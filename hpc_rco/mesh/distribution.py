@@ -23,7 +23,7 @@ def _digest(mesh: WholeMesh) -> str:
     arrays += mesh.properties.values()
     arrays += [array for step in mesh.steps.values() for array in vars(step).values()]
     arrays += [members for members, _, _ in mesh.rigid_bodies]
-    for group in mesh.groups.values():
+    for group in (group for group in mesh.groups.values() if group.in_digest):
         arrays += [array for array in (group.nodes, group.cells, group.sides) if array is not None]
         arrays += [nodes for _, nodes in group.parts]
     digest = hashlib.sha256()

@@ -20,6 +20,7 @@ class Group:
     #: Faces, edges or points that the file lists as elements: (shape name, nodes).
     parts: list[tuple[str, Array]] = field(default_factory=list)
     sides: Array | None = None  # (n, 2): a cell and the number of one of its faces
+    in_digest: bool = True
 
 
 @dataclass

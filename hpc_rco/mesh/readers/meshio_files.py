@@ -103,6 +103,15 @@ class _Ending(io.FileIO):
         return count
 
 
+def _bulk_data(text: str) -> str:
+    """Nastran's text as meshio needs it."""
+    if re.search(r"^INCLUDE\b", text, re.MULTILINE | re.IGNORECASE):
+        raise InputError("its INCLUDE lines are not supported; export the mesh as one file")
+    if not re.search(r"^ *BEGIN BULK", text, re.MULTILINE):
+        text = "BEGIN BULK\n" + text  # meshers write the bulk data alone
+    return re.sub(r"^(.{80})[ \t]+$", r"\1", text, flags=re.MULTILINE)
+
+
 def _plain_copy(path: Path, form: Format, folder: Path) -> Path:
     """A copy of a text file in UTF-8 with plain line ends. Any other file is used as it is."""
     if path.suffix.lower() == ".gz":
@@ -118,11 +127,9 @@ def _plain_copy(path: Path, form: Format, folder: Path) -> Path:
     if not form.is_text and not is_ascii_vtk:
         return path
     text = read_text(path, SIZE_LIMIT)
-    if form.reader == "nastran" and not re.search(r"^\s*BEGIN BULK", text, re.MULTILINE):
-        text = "BEGIN BULK\n" + text  # meshers write the bulk data alone
-    if form.reader == "nastran" and re.search(r"^INCLUDE\b", text, re.MULTILINE | re.IGNORECASE):
-        raise InputError("its INCLUDE lines are not supported; export the mesh as one file")
-    if form.reader == "permas" and not re.search(r"^\s*\$(END|EXIT|FIN)", text, re.MULTILINE):
+    if form.reader == "nastran":
+        text = _bulk_data(text)
+    if form.reader == "permas" and not re.search(r"^ *\$(END|EXIT|FIN)", text, re.MULTILINE):
         raise InputError("it is cut short")
     (folder / "plain").write_text(text, "utf-8")
     return folder / "plain"
@@ -142,7 +149,7 @@ def _declared_cells(path: Path, form: Format) -> int:
         return 0
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         counts = re.findall(_CELL_COUNTS[form.reader], data)
-        grids = [] if counts else re.findall(rb"(?i)\n\s*DIMENSIONS((?:\s+\d+){3})", data)
+        grids = [] if counts else re.findall(rb"(?i)\n *DIMENSIONS((?:\s+\d+){3})", data)
     if any(math.prod(map(int, grid.split())) > _MOST_GRID_POINTS for grid in grids):
         raise InputError(f"its grid has more than {_MOST_GRID_POINTS:,} points")
     return sum(map(int, counts))

@@ -81,6 +81,11 @@ def read_with_meshio(path: Path) -> WholeMesh:
         count += len(lists[-1].nodes)
     labels = np.asarray(getattr(mesh, "points_id", 1 + np.arange(len(points))), np.int64)
     whole = collect(points, labels, lists)
+    # Checkpoints of format 1 hold a digest without the sets of fields that are stored as a column.
+    # The file's own hash shows a change to those.
+    columns = {field for field, data in mesh.cell_data.items() if data and np.ndim(data[0]) == 2}
+    for name, group in whole.groups.items():
+        group.in_digest = name.rpartition("=")[0] not in columns
     for name, nodes in mesh.point_sets.items():
         members = _indices(nodes, len(points), f"the set {name} has a node")
         whole.groups.setdefault(name, Group()).nodes = members

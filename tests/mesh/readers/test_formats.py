@@ -17,6 +17,7 @@ from hpc_rco import InputError, evaluate
 from hpc_rco.mesh import readers
 from hpc_rco.mesh.checking import check
 from hpc_rco.mesh.connectivity import Connectivity
+from hpc_rco.mesh.distribution import read_and_distribute
 from hpc_rco.mesh.readers import read_mesh
 from hpc_rco.mesh.readers.isolation import read_isolated
 from hpc_rco.mesh.readers.meshio_files import FORMATS
@@ -142,6 +143,12 @@ def test_integer_scalars_of_legacy_vtk_are_sets_in_any_encoding(folder, encoding
         "zone=4": [0],
         "zone=-3": [1],
     }
+
+
+def test_sets_from_scalars_leave_the_digest_that_old_checkpoints_hold(comm, folder):
+    (folder / "with.vtk").write_text(VTK, "utf-8")
+    (folder / "without.vtk").write_text(VTK.split("CELL_DATA")[0], "utf-8")
+    assert len({read_and_distribute(comm, str(path)).digest for path in folder.iterdir()}) == 1
 
 
 def test_netgen_may_be_compressed(folder):
