@@ -26,8 +26,8 @@ import hpc_rco
 ALL = "EVERYELEMENT"
 #: What the reader says where it knows that its answer is not the solver's.
 OTHER_ELEMENTS = re.compile(r"fully integrated here|exact plane stress")
-#: The same, where no other element type would make the two agree.
-OTHER_MODEL = re.compile(r"C3D(6|15).* fully integrated here|without the stiffening")
+WEDGES = re.compile(r"C3D(6|15).* fully integrated here")  # CalculiX has no full rule for them
+PRELOAD = re.compile(r"without the stiffening")
 OUTCOMES = (
     "match",
     "match but for the element type",
@@ -145,12 +145,10 @@ def compliances(deck: Path) -> np.ndarray:
     return hpc_rco.evaluate(config).compliances
 
 
-def difference(ours: np.ndarray, theirs: np.ndarray | None) -> float:
-    """The largest relative one. A step with no load has an energy of rounding errors."""
-    if theirs is None or len(ours) != len(theirs):
-        return np.inf
+def differences(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Relative, for each step. A step with no load has an energy of rounding errors."""
     scale = np.maximum(theirs, 1e-12 * theirs.max()).clip(1e-300)
-    return float(np.max(np.abs(ours - theirs) / scale))
+    return np.abs(ours - theirs) / scale
 
 
 def refused_for(message: str) -> str:
@@ -163,31 +161,46 @@ def refused_for(message: str) -> str:
     return " ".join(re.sub(r"\d+", "N", reason).split()[:6])
 
 
+def judge(deck: Path, lines: list[str], options: argparse.Namespace, said: list[str]) -> Outcome:
+    """`said` fills with the reader's messages. Each excuses only what it speaks of."""
+    ours = compliances(deck)
+    if (theirs := calculix(lines, options.seconds)) is None:
+        return Outcome("no answer from CalculiX")
+    if len(ours) != len(theirs):
+        return Outcome("mismatch", f"{len(ours)} steps against {len(theirs)}")
+    errors = differences(ours, theirs)
+    if errors.max() <= options.tolerance:
+        return Outcome("match", f"to {errors.max():.0e}")
+    text, detail = "\n".join(said), f"by {errors.max():.2%}: {ours} against {theirs}"
+    if WEDGES.search(text):
+        return Outcome("differs as announced", detail)
+    if OTHER_ELEMENTS.search(text):
+        lines = with_shared_elements(lines)
+        with tempfile.TemporaryDirectory() as folder:
+            ours = compliances(write(Path(folder, deck.name), lines))
+        if (theirs := calculix(lines, options.seconds)) is None:
+            return Outcome("no answer from CalculiX")
+        errors = differences(ours, theirs)
+        if errors.max() <= options.tolerance:
+            return Outcome("match but for the element type", detail)
+    steps = [line.upper() for line in lines if keyword(line) == "*STEP"]
+    wrong = [step for step, error in zip(steps, errors) if not error <= options.tolerance]
+    if PRELOAD.search(text) and all("PERTURBATION" in step for step in wrong):
+        return Outcome("differs as announced", detail)
+    return Outcome("mismatch", detail)
+
+
 def compare(deck: Path, options: argparse.Namespace, messages: Messages) -> Outcome:
     lines = flattened(deck, deck.parent, options.most_bytes)
     if sum(map(len, lines)) > options.most_bytes:
         return Outcome("too large")
     messages.lines.clear()
     try:
-        ours = compliances(deck)
+        return judge(deck, lines, options, messages.lines)
     except hpc_rco.InputError as error:
         return Outcome("refused", str(error).replace(f"{deck.parent}/", ""))
     except Exception:
         return Outcome("crash", traceback.format_exc(limit=-1))
-    if (theirs := calculix(lines, options.seconds)) is None:
-        return Outcome("no answer from CalculiX")
-    if (error := difference(ours, theirs)) <= options.tolerance:
-        return Outcome("match", f"to {error:.0e}")
-    said, detail = "\n".join(messages.lines), f"by {error:.2%}: {ours} against {theirs}"
-    if OTHER_MODEL.search(said):
-        return Outcome("differs as announced", detail)
-    if OTHER_ELEMENTS.search(said):  # the note excuses the elements, and not a misreading
-        lines = with_shared_elements(lines)
-        with tempfile.TemporaryDirectory() as folder:
-            ours = compliances(write(Path(folder, deck.name), lines))
-        if difference(ours, calculix(lines, options.seconds)) <= options.tolerance:
-            return Outcome("match but for the element type", detail)
-    return Outcome("mismatch", detail)
 
 
 def unpacked(folder: Path, scratch: Path) -> list[Path]:
