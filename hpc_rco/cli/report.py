@@ -15,5 +15,5 @@ def main(arguments: Namespace) -> int:
     with Folder(path):
         if failures := export(path):
             raise Error("; ".join(failures))
-    log.info("wrote design.png, design.vtkhdf, design.stl and report.html in %s", path)
+    log.info("wrote design.png, design.vtkhdf, design.stl, design.3mf and report.html in %s", path)
     return 0

@@ -7,6 +7,7 @@ from hpc_rco.export import plotting, stl
 from hpc_rco.export.picture import Picture
 from hpc_rco.export.report import write_report
 from hpc_rco.export.stored import stored_mesh
+from hpc_rco.export.threemf import write_3mf
 from hpc_rco.export.vtkhdf import write_vtkhdf
 from hpc_rco.storage.files import replacing
 from hpc_rco.storage.result import load_json, open_result
@@ -42,10 +43,16 @@ def export(folder: Path) -> list[str]:
                     bodies,
                 )
 
+        def package(path: Path) -> None:
+            # The format needs a unit, and only a CAD file declares one.
+            unit = result["mesh"].attrs.get("unit", b"millimeter")
+            write_3mf(path, mesh.surface(), unit.decode())
+
         for name, write in {
             "design.png": draw,
             "design.vtkhdf": volume,
             "design.stl": surface,
+            "design.3mf": package,
             "report.html": lambda path: write_report(path, result, bytes(drawn)),
         }.items():
             try:

@@ -1,4 +1,4 @@
-"""design.stl: the surface where the density is 1/2, in the part's own coordinates and units."""
+"""design.stl: the design's surface, in the part's own coordinates and units."""
 
 import struct
 from collections.abc import Iterable

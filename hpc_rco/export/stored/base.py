@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import h5py
 from matplotlib.axes import Axes
 
+from hpc_rco.export.surface.shell import Shell
 from hpc_rco.export.vtk_layouts import Layout
 from hpc_rco.helpers.arrays import Array
 
@@ -22,9 +24,25 @@ class StoredMesh(ABC):
         self.bounds: Array = result["mesh"].attrs["bounds"]  # (2, dim)
         self.dim: int = self.bounds.shape[1]
 
-    @abstractmethod
+    @cached_property
+    def shell(self) -> Shell:
+        """The design's smooth, closed surface, whole. A 2D design is extruded."""
+        return self._make_shell()
+
     def surface(self) -> Iterable[Array]:
-        """The design's closed surface at full resolution, in batches. A 2D design is extruded."""
+        """The same, in batches that need not fit in memory together."""
+        return [self.shell.corners]
+
+    @abstractmethod
+    def _make_shell(self) -> Shell: ...
+
+    @abstractmethod
+    def cell_sizes(self, points: Array) -> Array:
+        """The typical edge length of the cells at some points (n, 3)."""
+
+    @abstractmethod
+    def solid_volume(self) -> float:
+        """The volume of the cells whose density is 1/2 or more."""
 
     @abstractmethod
     def sketch(self) -> Array:

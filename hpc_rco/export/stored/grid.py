@@ -1,7 +1,7 @@
 """A stored box of equal cells. Fields are read in slabs, since a grid can exceed the memory."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,16 @@ from matplotlib.axes import Axes
 
 from hpc_rco.export.plotting import GREY
 from hpc_rco.export.stored.base import StoredMesh
-from hpc_rco.export.surface.cubes import grid_surface
+from hpc_rco.export.surface import cubes
+from hpc_rco.export.surface.shell import Shell
 from hpc_rco.export.vtk_layouts import ImageLayout, Layout
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.shapes import shape
 
 #: The most cells of a grid that are drawn, by dimension. Larger grids are averaged down.
 MOST_CELLS = {2: 1_500_000, 3: 400_000}
+#: The most triangles that are held at once. Beyond that, the surface is made again for each use.
+MOST_HELD = 3_000_000
 
 
 class StoredGrid(StoredMesh):
@@ -50,14 +53,48 @@ class StoredGrid(StoredMesh):
             strips.append(strip)
         return np.concatenate(strips)
 
-    def surface(self) -> Iterable[Array]:
+    def cell_sizes(self, points: Array) -> Array:
+        return np.full(len(points), np.prod(self.size / self.counts) ** (1 / self.dim))
+
+    @cached_property
+    def _box(self) -> Array:
+        """The bounds (2, 3), with a 2D grid as one layer of cells."""
         if self.dim == 3:
-            pieces = grid_surface(lambda a, b: self.layers("density", a, b), self.counts, self.size)
-            return (triangles + self.bounds[0] for triangles in pieces)
-        density = self.layers("density", 0, self.counts[1])[None]
-        size = np.append(self.size, self.result["mesh"].attrs["thickness"])
-        pieces = grid_surface(lambda a, b: density[a:b], np.append(self.counts, 1), size)
-        return (triangles + np.append(self.bounds[0], 0) for triangles in pieces)
+            return self.bounds
+        return np.column_stack([self.bounds, [0, self.result["mesh"].attrs["thickness"]]])
+
+    def solid_volume(self) -> float:
+        density = self.result["density"]
+        solid = sum((density[part] >= 0.5).sum() for part in chunks(len(density), 1 << 20))
+        return solid / len(density) * np.ptp(self._box, axis=0).prod()
+
+    def _densities(self, first: int, end: int) -> Array:
+        """Some layers (z, y, x) of the box."""
+        if self.dim == 2:
+            return self.layers("density", 0, self.counts[1])[None]
+        return self.layers("density", first, end)
+
+    @property
+    def _walls(self) -> Array:
+        return self._box
+
+    def _march(self) -> Iterator[cubes.Slab]:
+        return cubes.slabs(self._densities, np.append(self.counts, 1)[:3], self._box, self._walls)
+
+    @cached_property
+    def _held(self) -> list[cubes.Slab] | None:
+        return cubes.at_most(self._march(), MOST_HELD)
+
+    @cached_property
+    def _swell(self) -> float:
+        return cubes.swell_for(self._held or self._march(), self.solid_volume(), self._box[0])
+
+    def _make_shell(self) -> Shell:
+        slab = cubes.joined(self._held or list(self._march()))
+        return cubes.box_shell(slab, self._swell, self._walls)
+
+    def surface(self) -> Iterable[Array]:
+        return (slab.corners(self._swell) for slab in self._held or self._march())
 
     @cached_property
     def _sketched_density(self) -> Array:
@@ -92,5 +129,5 @@ class StoredGrid(StoredMesh):
 
 def _box_surface(density: Array, bounds: Array) -> Array:
     counts = np.array(density.shape[::-1])
-    pieces = grid_surface(lambda a, b: density[a:b], counts, np.ptp(bounds, axis=0))
-    return np.concatenate([np.zeros((0, 3, 3)), *pieces]) + bounds[0]
+    slabs = cubes.slabs(lambda first, end: density[first:end], counts, bounds, bounds)
+    return np.concatenate([slab.corners() for slab in slabs])

@@ -1,6 +1,5 @@
-"""A stored mesh from a file. It is read whole. Surfaces take quadratic cells as straight."""
+"""A stored mesh from a file. It is read whole."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +8,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
+from scipy.spatial import KDTree
 
 from hpc_rco.export.plotting import GREY
 from hpc_rco.export.stored.base import StoredMesh
+from hpc_rco.export.surface.envelope import halved
 from hpc_rco.export.surface.extrusion import extruded
-from hpc_rco.export.surface.simplices import Block, Simplices
+from hpc_rco.export.surface.fairing import faired, moved, on_envelope
+from hpc_rco.export.surface.nearest import nearest
+from hpc_rco.export.surface.remeshing import tidied
+from hpc_rco.export.surface.shell import FREE, Shell, lengths
+from hpc_rco.export.surface.simplices import Block, Cut, Simplices
+from hpc_rco.export.surface.splitting import split
 from hpc_rco.export.vtk_layouts import Layout, UnstructuredLayout
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import shape
+
+_MOST_MOVE = 0.3  # of a cell's shortest edge: how far smoothing may move the surface
+_LIFT = 0.2  # of the level: how far above it the density is held, where it must stay inside
 
 
 class StoredUnstructured(StoredMesh):
@@ -47,42 +56,128 @@ class StoredUnstructured(StoredMesh):
     def _simplices(self) -> Simplices:
         return Simplices(self.points, self.blocks)
 
-    def _closed(self, *fields: Array) -> Array:
-        """The surface around the points where no field is negative."""
-        points, triangles, cells = self._simplices.cut(*fields)
-        if self.dim == 2:
-            heights = self.thicknesses[cells]
-            return extruded(points, triangles, heights, self.thicknesses.max() / 2)
-        return points[triangles]
+    @cached_property
+    def _solid(self) -> Array:
+        return self.result["density"][()] >= 0.5
+
+    def solid_volume(self) -> float:
+        return float(self.result["mesh/volumes"][()] @ (self.thicknesses * self._solid))
 
     @cached_property
-    def _excess(self) -> Array:
-        """The nodal density, less the level near 1/2 that encloses the volume of the solid cells.
+    def _corners(self) -> tuple[Array, KDTree]:
+        nodes = np.unique(np.concatenate([block.corners.ravel() for block in self.blocks]))
+        return nodes, KDTree(self.points[nodes])
 
-        Averaging to the nodes thins slender members, and moving the level makes up for it.
+    def _near(self, points: Array, values: Array) -> Array:
+        """The mean of a cell field around the node that is nearest to each point."""
+        nodes, tree = self._corners
+        means = self._simplices.at_points(values, np.ones(len(values)))
+        return means[nodes[tree.query(points[:, : self.dim])[1]]]
+
+    def cell_sizes(self, points: Array) -> Array:
+        """The edge of the cube that several such cells would fill."""
+        cubes = self.result["mesh/volumes"][()]
+        for block in self.blocks:
+            cubes[block.cells] /= shape(block.family).weights.sum()
+        return self._near(points, cubes ** (1 / self.dim))
+
+    def _shortest_edges(self) -> Array:
+        shortest = np.zeros(len(self._solid))
+        for family, cells, corners in self.blocks:
+            edges = (
+                np.diff(self.points[corners[:, ends]], axis=1) for _, ends in shape(family).edges
+            )
+            shortest[cells] = np.min([lengths(edge[:, 0]) for edge in edges], axis=0)
+        return shortest
+
+    def _closed(self, cut: Cut) -> Shell:
+        if self.dim == 3:
+            return Shell(cut.points, cut.triangles, np.where(cut.on_skin, FREE + 1, FREE))
+        middle, on_cut = self.thicknesses.max() / 2, cut.ends[:, 0] != cut.ends[:, 1]
+        return extruded(cut.points, cut.triangles, self.thicknesses[cut.cells], middle, on_cut)
+
+    def _cut(self) -> Cut:
+        """At the level of the nodal density that encloses the volume of the solid cells.
+
+        Averaging to the nodes thins slender members, and moving the level makes up for it. Those
+        that would part, and the kept faces of the mesh, are held above the level.
         """
-        simplices, density = self._simplices, self.result["density"][()]
-        values = simplices.at_points(density, self.result["mesh/volumes"][()])
-        target = simplices.measures() @ (self.thicknesses * (density >= 0.5))[simplices.cells]
-        origin = np.append(self.points.mean(axis=0), 0)[:3]
-        low, high = 0.25, 0.75
-        for _ in range(7):
+        simplices = self._simplices
+        values = simplices.at_points(self.result["density"][()], self.result["mesh/volumes"][()])
+        lifeline = simplices.lifeline(values, self._solid)
+        if "kept" in self.result:
+            skin, cells = simplices.skin
+            lifeline = np.union1d(lifeline, skin[self.result["kept"][()][cells] > 0])
+        target = simplices.measures() @ (self.thicknesses * self._solid)[simplices.cells]
+        if not target:
+            return simplices.cut(np.full(len(values), -1.0))
+        # A member that hangs on such points alone gets its girth from their lift.
+        is_middle = lifeline >= len(self.points)
+        lifts = _LIFT + np.where(is_middle, 8, 2) * (0.4 - values[lifeline]).clip(0)
+        low, high = 0.0, 1.0
+        for _ in range(10):
             level = (low + high) / 2
-            volume = np.linalg.det(self._closed(values - level) - origin).sum() / 6
-            if abs(volume - target) <= 2e-3 * target:
+            excess = values - level
+            excess[lifeline] = np.maximum(excess[lifeline], lifts * level)
+            volume = self._closed(cut := simplices.cut(excess)).volume()
+            if abs(volume - target) <= 3e-3 * target:
                 break
             low, high = (level, high) if volume > target else (low, level)
-        return values - level
+        return cut
 
-    def surface(self) -> Iterable[Array]:
-        return [self.sketch()]
+    def _bent(self, shell: Shell, cut: Cut) -> Shell:
+        """With a vertex at the middle node of each curved edge of the mesh's own surface."""
+        mesh, edges = self.result["mesh"], [np.zeros((0, 3), int)]
+        cells = np.unique(cut.cells[cut.on_skin])
+        kinds, nodes = mesh["shapes"][()][cells], mesh["cells"][()][cells]
+        for kind in np.unique(kinds):
+            local = [on for _, on in shape(mesh.attrs["shape_names"][kind].decode()).edges]
+            if len(local[0]) == 3:
+                edges.append(nodes[kinds == kind][:, local].reshape(-1, 3))
+        start, end, middle = np.concatenate(edges).T
+        chords = self.points[end] - self.points[start]
+        bulges = self.points[middle] - self.points[start] - chords / 2
+        curved = np.linalg.norm(bulges, axis=1) > 2e-3 * np.linalg.norm(chords, axis=1)
+        vertices = np.full(len(self._simplices.points), -1)
+        on_node = np.flatnonzero(cut.ends[:, 0] == cut.ends[:, 1])
+        vertices[cut.ends[on_node, 0]] = on_node
+        low, high = np.sort([vertices[start], vertices[end]], axis=0)
+        sides = np.where(curved & (low >= 0), shell.find_sides(low, high), -1)
+        sides, rows = np.unique(sides, return_index=True)
+        sides, rows = sides[sides >= 0], rows[sides >= 0]
+        if not len(sides):
+            return shell
+        before = len(shell.points)
+        shell = split(shell, sides, self.points[middle[rows]] - bulges[rows])
+        moves = np.concatenate([np.zeros((before, 3)), bulges[rows]])
+        # A quadrilateral's middle bulges by half the sum of its edges' bulges.
+        middles = on_node[cut.ends[on_node, 0] >= len(self.points)]
+        spokes = np.isin(shell.starts, middles) & (shell.ends >= before)
+        np.add.at(moves, shell.starts[spokes], moves[shell.ends[spokes]] / 2)
+        return moved(shell, moves)
+
+    def _make_shell(self) -> Shell:
+        shell = self._closed(cut := self._cut())
+        if not len(shell.triangles):
+            return shell
+        if self.dim == 3:
+            shell = self._bent(shell, cut)
+            shell = tidied(shell, self.cell_sizes(shell.points), on_envelope=1e-5)
+        limits = _MOST_MOVE * self._near(shell.points, self._shortest_edges())
+        free = ~on_envelope(shell)
+        room = np.where(free, 2.5 * limits, limits)
+        if self.dim == 3:  # no vertex may leave the mesh
+            skin = self._simplices.points[self._simplices.skin[0]]
+            distances = nearest(shell.points[free], skin, room[free] / 0.8)[0]
+            room[free] = np.minimum(room[free], 0.8 * distances)
+        return faired(shell, limits, room, self.solid_volume())
 
     def sketch(self) -> Array:
-        return self._closed(self._excess)
+        return self.shell.corners
 
     def half_sketch(self, axis: int, side: float) -> tuple[Array, float]:
         plane = self.bounds[:, axis].mean()
-        return self._closed(self._excess, side * (plane - self._simplices.points[:, axis])), plane
+        return halved(self.shell, axis, side, plane), plane
 
     def paint(self, axes: Axes, name: str, **shades: Any) -> Any:
         corners = np.zeros((len(self.thicknesses), 4), int)

@@ -2,14 +2,8 @@
 
 import numpy as np
 
+from hpc_rco.export.surface.shell import FREE, Shell, ranges
 from hpc_rco.helpers.arrays import Array
-
-
-def _runs(starts: Array, ends: Array) -> tuple[Array, Array]:
-    """For every number in every range(start, end): which range it is in, and the number."""
-    lengths = ends - starts
-    which = np.repeat(np.arange(len(starts)), lengths)
-    return which, np.arange(len(which)) + (ends - np.cumsum(lengths))[which]
 
 
 def _across(triangles: Array, values: Array) -> Array:
@@ -22,14 +16,16 @@ def _across(triangles: Array, values: Array) -> Array:
     return np.where(keys[found] == opposite, values[found // 3], 0)
 
 
-def extruded(points: Array, triangles: Array, thicknesses: Array, middle: float) -> Array:
-    """Outward triangles (n, 3, 3) around anticlockwise `triangles`, centred on z = `middle`.
+def extruded(
+    points: Array, triangles: Array, thicknesses: Array, middle: float, on_cut: Array
+) -> Shell:
+    """The shell around anticlockwise `triangles` in the plane, centred on z = `middle`.
 
     A wall stands wherever the thickness steps. It has a vertex at every height that meets its
-    ends, so that all the edges match.
+    ends, so that all the edges match. Walls between points `on_cut` are the optimizer's.
     """
     if not len(triangles):
-        return np.zeros((0, 3, 3))
+        return Shell(np.zeros((0, 3)), triangles, np.zeros(0, int))
     halves, ranks = np.unique(thicknesses / 2, return_inverse=True)
     ranks = ranks + 1
     # A level counts the distinct heights from the middle: positive above it, negative below.
@@ -48,9 +44,12 @@ def extruded(points: Array, triangles: Array, thicknesses: Array, middle: float)
     for sides, low, high in ((rim, -own, own), (step, beyond, own), (step, -own, -beyond)):
         left = [np.searchsorted(keys, key(starts, level)[sides]) for level in (low, high)]
         right = [np.searchsorted(keys, key(ends, level)[sides]) for level in (low, high)]
-        wall, vertex = _runs(*left)
+        wall, vertex = ranges(*left)
         faces.append(np.column_stack([vertex, right[0][wall], vertex + 1]))
-        wall, vertex = _runs(*right)
+        wall, vertex = ranges(*right)
         faces.append(np.column_stack([vertex, vertex + 1, left[1][wall]]))
     point, height = np.divmod(keys, len(heights))
-    return np.column_stack([points[point], heights[height]])[np.concatenate(faces)]
+    joined = np.concatenate(faces)
+    free = on_cut[point[joined]].all(axis=1) & (np.arange(len(joined)) >= 2 * len(triangles))
+    vertices = np.column_stack([points[point], heights[height]])
+    return Shell(vertices, joined, np.where(free, FREE, FREE + 1))

@@ -19,6 +19,16 @@ class Block(NamedTuple):
     corners: Array  # (cells, corners) nodes
 
 
+class Cut(NamedTuple):
+    """Where a field is positive: its closed surface in 3D, and the region itself in 2D."""
+
+    points: Array
+    ends: Array  # (points, 2) the inner and outer corner that each lies between, or one twice
+    triangles: Array
+    cells: Array  # (triangles,) the mesh's cell that each lies in
+    on_skin: Array  # (triangles,) whether it is part of the mesh's own surface
+
+
 #: A vertex of a cut is a pair of corners: the crossing between them, or one corner named twice.
 Cases = dict[tuple[bool, ...], list[list[tuple[int, int]]]]
 
@@ -124,32 +134,58 @@ class Simplices:
         return np.linalg.det(corners[:, 1:] - corners[:, :1]) / (2 if self.dim == 2 else 6)
 
     @functools.cached_property
-    def _skin(self) -> tuple[Array, Array]:
+    def _faces(self) -> tuple[Array, Array]:
+        """A label that two simplices' common face shares, and the corners of every face."""
+        local = [nodes for _, nodes in shape("tetra" if self.dim == 3 else "triangle").faces]
+        faces = self.corners[:, local].reshape(-1, self.dim)
+        return group_rows(np.sort(faces, axis=1)), faces
+
+    @functools.cached_property
+    def skin(self) -> tuple[Array, Array]:
         """The outward triangles of the mesh's own surface, or all in 2D, and their cells."""
         if self.dim == 2:
             return self.corners, self.cells
-        faces = self.corners[:, [nodes for _, nodes in shape("tetra").faces]].reshape(-1, 3)
-        labels = group_rows(np.sort(faces, axis=1))
+        labels, faces = self._faces
         outer = np.flatnonzero(np.bincount(labels)[labels] == 1)
         return faces[outer], self.cells[outer // 4]
 
-    def cut(self, *fields: Array) -> tuple[Array, Array, Array]:
-        """Where no field is negative: its closed surface in 3D, and the region itself in 2D.
+    @functools.cached_property
+    def _neighbours(self) -> tuple[Array, Array]:
+        """The corners of each face between two of the mesh's cells, and those cells (n, 2)."""
+        labels, faces = self._faces
+        order = np.argsort(labels, kind="stable")
+        shared = labels[order[1:]] == labels[order[:-1]]
+        pairs = np.column_stack([order[:-1][shared], order[1:][shared]])
+        cells = self.cells[pairs // (self.dim + 1)]
+        differ = cells[:, 0] != cells[:, 1]
+        return faces[pairs[differ, 0]], cells[differ]
 
-        Returns the vertices, the triangles (n, 3), and the mesh's cell that each triangle lies in.
+    def lifeline(self, values: Array, solid: Array) -> Array:
+        """Points through which all `solid` cells that share a face are joined.
+
+        They are the middles of those cells and faces, or else a face's corner of the highest value.
         """
-        inside = np.min(fields, axis=0) >= 0
-        skin, skin_cells = self._skin
+        faces, cells = self._neighbours
+        faces = faces[solid[cells].all(axis=1)]
+        merits = np.where(faces >= self._node_count, np.inf, values[faces])
+        best = np.take_along_axis(faces, merits.argmax(axis=1)[:, None], axis=1)
+        firsts = self.corners[solid[self.cells], 0]
+        return np.union1d(best, firsts[firsts >= self._node_count])
+
+    def cut(self, field: Array) -> Cut:
+        inside = field >= 0
+        skin, skin_cells = self.skin
         pairs, sources = _march(skin, inside, _triangle_cases())
-        cells = skin_cells[sources]
+        cells, from_skin = skin_cells[sources], len(sources)
         if self.dim == 3:
             crossing, sources = _march(self.corners, inside, _tetrahedron_cases())
             pairs = np.concatenate([pairs, crossing])
             cells = np.concatenate([cells, self.cells[sources]])
         keys, triangles = np.unique(pairs @ [len(inside), 1], return_inverse=True)
         inner, outer = np.divmod(keys, len(inside))
-        along = np.min([f[inner] / (f[inner] - f[outer].clip(max=-1e-300)) for f in fields], axis=0)
+        along = field[inner] / (field[inner] - field[outer].clip(max=-1e-300))
         # Kept off the nodes, where triangles would have no area.
-        along = along.clip(0.02, 0.98)[:, None]
-        vertices = self.points[inner] + along * (self.points[outer] - self.points[inner])
-        return vertices, triangles.reshape(-1, 3), cells
+        along = along.clip(0.05, 0.95)[:, None]
+        points = self.points[inner] + along * (self.points[outer] - self.points[inner])
+        ends, on_skin = np.column_stack([inner, outer]), np.arange(len(cells)) < from_skin
+        return Cut(points, ends, triangles.reshape(-1, 3), cells, on_skin)

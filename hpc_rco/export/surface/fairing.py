@@ -1,0 +1,101 @@
+"""Smooth the optimizer's part of a shell, by a bounded move of its vertices."""
+
+import numpy as np
+from scipy import sparse
+
+from hpc_rco.export.surface.nearest import crossing
+from hpc_rco.export.surface.shell import FREE, Shell, area_vectors, dots, lengths, unit
+from hpc_rco.helpers.arrays import Array
+
+#: Pairs of steps as in Taubin's filter. The second undoes most of the first one's shrinking, and
+#: little of its smoothing. One that undid it all would overshoot beside a sharp corner.
+_STEPS = (0.6, -0.4)
+_PASSES = 10
+
+
+def _at_vertices(shell: Shell, vectors: Array) -> Array:
+    """The sum of the triangles' vectors around each vertex."""
+    columns = (np.repeat(column, 3) for column in vectors.T)
+    return np.column_stack([np.bincount(shell.starts, c, len(shell.points)) for c in columns])
+
+
+def on_envelope(shell: Shell) -> Array:
+    """A mask of the vertices."""
+    return np.bincount(shell.triangles[shell.patches != FREE].ravel(), None, len(shell.points)) > 0
+
+
+def _laplacian(shell: Shell) -> sparse.csr_matrix:
+    """From points to the way to their neighbours' mean.
+
+    On the envelope only its rim moves, by its neighbours on the rim, and only where it is flat.
+    """
+    lying = np.repeat(shell.patches != FREE, 3)
+    normals = shell.normals * (shell.patches != FREE)[:, None]
+    counts = np.bincount(shell.starts, lying, len(shell.points))
+    flat = lengths(_at_vertices(shell, normals)) > counts * (1 - 1e-12)
+    rim = lying != lying[shell.twins]
+    sides = (counts[shell.starts] == 0) | (rim & flat[shell.starts])
+    starts, ends = shell.starts[sides], shell.ends[sides]
+    valences = np.bincount(starts, minlength=len(shell.points))
+    means = sparse.csr_matrix((1 / valences[starts], (starts, ends)), (len(shell.points),) * 2)
+    return means - sparse.diags(1.0 * (valences > 0))
+
+
+def _turned(before: Shell, after: Shell) -> Array:
+    """A mask of the triangles that have turned over, other than into line with their neighbours."""
+    areas, least = area_vectors(after.corners), 0.1 * lengths(area_vectors(before.corners))
+    around = unit(_at_vertices(after, areas))[after.triangles].mean(axis=1)
+    in_line = (after.patches == FREE) & (
+        dots(areas, around) > np.maximum(least, 0.6 * lengths(areas))
+    )
+    return (dots(areas, before.normals) < least) & ~in_line
+
+
+def moved(shell: Shell, moves: Array) -> Shell:
+    """Where a move would turn a triangle over or make it cross another, it is cut back."""
+    moves = moves.copy()
+    for factor in (0.5, 0.5, 0, 0, 0, 0):
+        for _ in range(20):
+            result = Shell(shell.points + moves, shell.triangles, shell.patches)
+            if not (turned := _turned(shell, result)).any():
+                break
+            moves[shell.triangles[turned]] *= 0.5
+        if not (crossed := turned | crossing(result)).any():
+            return result
+        moves[shell.triangles[crossed]] *= factor
+    return shell
+
+
+def faired(shell: Shell, limits: Array, room: Array, volume: float) -> Shell:
+    """Smoothed, and offset to enclose `volume`.
+
+    No vertex moves further than its limit across the surface, nor further than its `room` in all.
+    """
+    free = ~on_envelope(shell)
+    across = unit(_at_vertices(shell, area_vectors(shell.corners))) * free[:, None]
+
+    def bounded(moves: Array) -> Array:
+        heights = dots(moves, across)
+        moves = moves + (heights.clip(-limits, limits) - heights)[:, None] * across
+        return moves * np.minimum(1, room / np.maximum(lengths(moves), 1e-300))[:, None]
+
+    laplacian, local = _laplacian(shell), shell.points - shell.points.mean(axis=0)
+    moves = np.zeros(local.shape)
+    for _ in range(_PASSES):
+        for step in _STEPS:
+            moves += step * (laplacian @ (local + moves))
+        moves = bounded(moves)
+    # A slender member has too few vertices around it to escape shrinking. So each place gets back
+    # what its neighbourhood has lost on average.
+    normals = unit(_at_vertices(shell, area_vectors((local + moves)[shell.triangles])))
+    gains = dots(moves, normals) * free
+    for _ in range(_PASSES):
+        gains += 0.7 * (laplacian @ gains)
+    moves = bounded(moves - gains[:, None] * normals)
+    for _ in range(3):  # Newton's method, with the area as the volume's slope
+        smooth = Shell(local + moves, shell.triangles, shell.patches)
+        slopes = _at_vertices(shell, area_vectors(smooth.corners)) / 3
+        outward = unit(slopes) * (np.minimum(limits, room) * free)[:, None]
+        if (slope := dots(slopes, outward).sum()) > 0:
+            moves = bounded(moves + outward * np.clip((volume - smooth.volume()) / slope, -1, 1))
+    return moved(shell, moves)
