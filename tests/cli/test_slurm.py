@@ -113,6 +113,18 @@ def test_a_signalled_job_checkpoints_requeues_itself_and_finishes(slurm, tmp_pat
     )
 
 
+def test_a_process_that_exits_first_with_75_gets_no_other_killed(slurm, tmp_path):
+    (tmp_path / "job.sh").write_text(
+        f"#!/bin/bash\nhere={ROOT}/launch/slurm\nsource $here/common.sh\n"
+        """"${launcher[@]}" sh -c '[ $SLURM_PROCID = 1 ] || { sleep 1; touch whole; }; exit 75'\n"""
+        "echo $? >status\n"
+    )
+    slurm("sbatch", "-n", 2, "job.sh", cwd=tmp_path)
+    wait_until_empty(slurm)
+    assert (tmp_path / "status").read_text() == "75\n"
+    assert (tmp_path / "whole").exists()
+
+
 def test_a_job_array_sweeps_and_separate_jobs_make_a_scaling_study(slurm, tmp_path):
     name, submit = (
         jobs.save(tmp_path, merged(cantilever(), problem={"minimize": "mean_std"})),

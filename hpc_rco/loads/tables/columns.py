@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-_UNIT = re.compile(r"\s*[\[(][^\])]*[\])]\s*$")
+_UNIT = re.compile(r"[\[(][^\])]{0,200}[\])]\s*$")
 _WEIGHT = re.compile(r"weight([\[(][-%1]?[\])])?")  # and so not a mass, as Weight [kg] is
 
 

@@ -26,7 +26,7 @@ SIZE_LIMIT = 4 << 30
 LINE_LIMIT = 1 << 24
 
 _WORD = re.compile(r'"([^"]*)"|((?:[^\s\[(]|\[[^\]]{0,40}\]|\([^)]{0,40}\)|[\[(])+)')
-_DATE_AND_TIME = re.compile(r"(\d+[-/.]\w+[-/.]\d+) (\d+:\d)")
+_DATE_AND_TIME = re.compile(r"(\d[-/.]\w{1,9}[-/.]\d{1,4}) (\d{1,2}:\d)")
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_rco.errors import InputError, SetupError
+from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 
 #: The most channels in a file.
@@ -45,7 +45,7 @@ def library(path: Path, module: str, extra: str, requirement: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         words = [sys.executable, "-m", "pip", "install", requirement, f"numpy=={np.__version__}"]
-        raise SetupError(
+        raise InputError(
             f"reading {path} needs the extra hpc_rco[{extra}] ({error}). Install it with: "
             f"{shlex.join(words)}"
         ) from error

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hpc_rco.config.schema import ScenariosConfig
-from hpc_rco.errors import Error, InputError, suggest
+from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.text import check_file
 from hpc_rco.loads.tables.binary.channels import CHANNEL_LIMIT, Channel
@@ -119,7 +119,7 @@ def read_binary(
                 )
             values = [_values(path, channel) for channel in chosen]
             columns, rows = align(path, chosen, values, everything)
-    except (Error, MemoryError):
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # each library reports damage in many ways
         raise InputError(f"{path} is damaged, or is no {kind} file: {error}") from error

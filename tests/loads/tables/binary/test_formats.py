@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from hpc_rco import Error, InputError
+from hpc_rco import InputError
 from hpc_rco.config.schema import ScenariosConfig
 from hpc_rco.loads.tables.binary import reading
 from hpc_rco.loads.tables.table import read_table
@@ -124,7 +124,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(path, save, monkeypatch):
 def test_a_missing_extra_is_named_with_its_command(path, monkeypatch, start, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     path.write_bytes(start)
-    with pytest.raises(Error, match=rf"(?i)hpc_rco\[{extra}\].*-m pip install '?{module}"):
+    with pytest.raises(InputError, match=rf"(?i)hpc_rco\[{extra}\].*-m pip install '?{module}"):
         read(path)
 
 
