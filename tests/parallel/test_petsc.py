@@ -1,8 +1,6 @@
 import runpy
-from types import SimpleNamespace
 
 import numpy as np
-import petsc4py
 import pytest
 
 from hpc_rco import SetupError
@@ -13,6 +11,6 @@ from hpc_rco.parallel import petsc
     ("scalar", "cause"), [(np.complex128, "complex numbers"), (np.float32, "another precision")]
 )
 def test_a_petsc_for_other_numbers_is_refused_by_name(monkeypatch, scalar, cause):
-    monkeypatch.setattr(petsc4py, "PETSc", SimpleNamespace(ScalarType=scalar))
+    monkeypatch.setattr(petsc.PETSc, "ScalarType", scalar)
     with pytest.raises(SetupError, match=f"^this PETSc was built for {cause}"):
         runpy.run_path(petsc.__file__)

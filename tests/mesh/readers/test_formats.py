@@ -35,7 +35,7 @@ def in_process(monkeypatch):
     monkeypatch.setattr(readers, "read_isolated", lambda read, path: read(path))
 
 
-def saved(folder, suffix, name=None, **data):
+def saved(folder, suffix, name=None):
     """A box of 2 x 1 (x 1)."""
     name = name or ("triangle" if suffix in PLANE else "tetra")
     points, [(_, cells)] = meshes.box(name, [2, 1, 1][: shape(name).dim])
@@ -44,7 +44,9 @@ def saved(folder, suffix, name=None, **data):
         write_exodus(path, points, name, cells)
     else:
         points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-        meshio.Mesh(points, [(name, cells)], **data).write(path)
+        meshio.Mesh(points, [(name, cells)]).write(path)
+    if suffix == ".ugrid":  # under NumPy 2, meshio writes 3 as np.int64(3)
+        path.write_text(re.sub(r"np\.\w+\((.*?)\)", r"\1", path.read_text()))
     return path
 
 
