@@ -6,9 +6,13 @@ couples just mode s^1 of u, s^2 of v and s^4 of w. A rectangle has four 2 x 2 bl
 The helpers work on vectors of consecutive cells along x.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array, aligned_zeros
+from hpc_rco.mesh.lattice import Layout
+from hpc_rco.simd.bounds import require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
@@ -24,6 +28,15 @@ from hpc_rco.simd.lanes import (
 )
 
 Modes = tuple
+
+
+class Strides(NamedTuple):
+    """Entries from a cell's first node to its next ones, and from one component to the next."""
+
+    y: int
+    z: int
+    yz: int
+    component: int
 
 
 def in_binary_order(matrix: Array, corners: Array) -> Array:
@@ -58,19 +71,19 @@ def _square(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Modes:
 
 
 @inline
-def _corners(u: Pointer, row: int, like: Lanes) -> tuple:
-    return load(u, 0, like), load(u, 1, like), load(u, row, like), load(u, row + 1, like)
+def _corners(u: Pointer, near: int, far: int, like: Lanes) -> tuple:
+    return load(u, near, like), load(u, near + 1, like), load(u, far, like), load(u, far + 1, like)
 
 
 @inline
-def _even_in_z(u: Pointer, row: int, plane: int, like: Lanes) -> Modes:
-    a, b = _corners(u, row, like), _corners(advance(u, plane), row, like)
+def _even_in_z(u: Pointer, strides: Strides, like: Lanes) -> Modes:
+    a, b = _corners(u, 0, strides.y, like), _corners(u, strides.z, strides.yz, like)
     return _square(b[0] + a[0], b[1] + a[1], b[2] + a[2], b[3] + a[3])
 
 
 @inline
-def _odd_in_z(u: Pointer, row: int, plane: int, like: Lanes) -> Modes:
-    a, b = _corners(u, row, like), _corners(advance(u, plane), row, like)
+def _odd_in_z(u: Pointer, strides: Strides, like: Lanes) -> Modes:
+    a, b = _corners(u, 0, strides.y, like), _corners(u, strides.z, strides.yz, like)
     return _square(b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3])
 
 
@@ -101,11 +114,11 @@ def _triple(m: Pointer, first: int, a: Lanes, b: Lanes, c: Lanes) -> Modes:
 
 
 @inline
-def stretching(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
+def stretching(m: Pointer, at: Pointer, strides: Strides, zero: Lanes) -> tuple:
     """The half of a brick in which u and v are even in z, and w is odd."""
-    row, plane, slots = sizes
-    u, v = _even_in_z(at, row, plane, zero), _even_in_z(advance(at, slots), row, plane, zero)
-    w = _odd_in_z(advance(at, 2 * slots), row, plane, zero)
+    u = _even_in_z(at, strides, zero)
+    v = _even_in_z(advance(at, strides.component), strides, zero)
+    w = _odd_in_z(advance(at, 2 * strides.component), strides, zero)
     u1, v2, w0 = _triple(m, 0, u[1], v[2], w[0])
     v3, w1 = _pair(m, (13, 14, 17), v[3], w[1])
     u3, w2 = _pair(m, (18, 20, 26), u[3], w[2])
@@ -114,11 +127,11 @@ def stretching(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
 
 
 @inline
-def bending(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
+def bending(m: Pointer, at: Pointer, strides: Strides, zero: Lanes) -> tuple:
     """The half in which u and v are odd in z, and w is even."""
-    row, plane, slots = sizes
-    u, v = _odd_in_z(at, row, plane, zero), _odd_in_z(advance(at, slots), row, plane, zero)
-    w = _even_in_z(advance(at, 2 * slots), row, plane, zero)
+    u = _odd_in_z(at, strides, zero)
+    v = _odd_in_z(advance(at, strides.component), strides, zero)
+    w = _even_in_z(advance(at, 2 * strides.component), strides, zero)
     u1, v2 = _pair(m, (36, 37, 40), u[1], v[2])
     u0, w1 = _pair(m, (45, 47, 53), u[0], w[1])
     v0, w2 = _pair(m, (58, 59, 62), v[0], w[2])
@@ -128,11 +141,9 @@ def bending(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
 
 
 @inline
-def rectangle(m: Pointer, at: Pointer, sizes: tuple, zero: Lanes) -> tuple:
-    u, v = (
-        _square(*_corners(at, sizes[0], zero)),
-        _square(*_corners(advance(at, sizes[2]), sizes[0], zero)),
-    )
+def rectangle(m: Pointer, at: Pointer, strides: Strides, zero: Lanes) -> tuple:
+    u = _square(*_corners(at, 0, strides.y, zero))
+    v = _square(*_corners(advance(at, strides.component), 0, strides.y, zero))
     u1, v2 = _pair(m, (0, 1, 3), u[1], v[2])
     u2, v1 = _pair(m, (12, 13, 15), u[2], v[1])
     return (u, v), ((zero, u1, u2, _times(m, 8, u[3])), (zero, v1, v2, _times(m, 7, v[3])))
@@ -148,20 +159,26 @@ def _work(half: tuple, zero: Lanes) -> Lanes:
 
 
 @kernel
-def add_energies(blocks: Array, layout: tuple, fields: Array, weights: Array, out: Array) -> None:
-    """Add the sum over n of weights[n] u_n^T K u_n to each cell, for fields (n, dim, slots)."""
-    first, row, rows, planes = layout
+def add_energies(blocks: Array, layout: Layout, fields: Array, weights: Array, out: Array) -> None:
+    """Add the sum over n of weights[n] u_n^T K u_n to each cell, for fields (n, dim, slots).
+
+    `out` (slots,) holds a cell's value at its first node.
+    """
+    first, pitch, rows, planes = layout
     _, dim, slots = fields.shape
-    m, result, zero, plane = address(blocks), address(out), zero_lanes(out), row * rows
+    m, result, zero, plane = address(blocks), address(out), zero_lanes(out), pitch * rows
+    require_shape(fields, (len(weights), dim, 2 * first + planes * plane))
+    require_shape(out, (slots,))
+    strides = Strides(pitch, plane, pitch + plane, slots)
     for n in range(len(weights)):
         field, weight = advance(address(fields), n * dim * slots), splat(weights[n], zero)
         for k in range(planes - 1 if dim == 3 else 1):
             start = first + k * plane
-            for cell in range(start, start + plane - row, count(zero)):
-                at, sizes = advance(field, cell), (row, plane, slots)
+            for cell in range(start, start + plane - pitch, count(zero)):
+                at = advance(field, cell)
                 if dim == 3:
-                    work = _work(stretching(m, at, sizes, zero), zero)
-                    work = work + _work(bending(m, at, sizes, zero), zero)
+                    work = _work(stretching(m, at, strides, zero), zero)
+                    work = work + _work(bending(m, at, strides, zero), zero)
                 else:
-                    work = _work(rectangle(m, at, sizes, zero), zero)
+                    work = _work(rectangle(m, at, strides, zero), zero)
                 store(result, cell, load(result, cell, zero) + work * weight)

@@ -1,8 +1,9 @@
-"""The nodes of a grid, cut into one box per rank and stored in padded rows along x."""
+"""The nodes of a grid, cut into one box per process and stored in padded rows along x."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ Counts = list[int] | Array  # one per axis
 
 #: Unused slots before the first row and after the last, which vector loads may run into.
 MARGIN = 2 * WIDTH
+
+
+class Layout(NamedTuple):
+    """A box, as kernels take it. Node (i, j, k) is at slot first + (k * rows + j) * pitch + i."""
+
+    first: int
+    pitch: int
+    rows: int
+    planes: int
 
 
 def _factorizations(number: int, parts: int) -> Iterator[tuple[int, ...]]:
@@ -31,12 +41,12 @@ def padded(length: int) -> int:
 
 
 def largest_box(cells: list[int], parts: tuple[int, ...]) -> list[int]:
-    """The stored nodes along each axis, ghosts included, on the rank that has the most."""
+    """The stored nodes along each axis, ghosts included, on the process that has the most."""
     return [-(-n // p) + min(p, 2) for n, p in zip(cells, parts)]
 
 
 def choose_parts(cells: list[int], ranks: int) -> tuple[int, ...]:
-    """Ranks along each axis, for the least work on the busiest: its rows and its messages."""
+    """Processes along each axis, for the least work on the busiest: its rows and its messages."""
 
     def cost(parts: tuple[int, ...]) -> float:
         box = largest_box(cells, parts)
@@ -49,7 +59,7 @@ def choose_parts(cells: list[int], ranks: int) -> tuple[int, ...]:
 
 
 class Lattice:
-    """This rank's box of a grid with `cells` cells along x, y and perhaps z.
+    """This process's box of a grid with `cells` cells along x, y and perhaps z.
 
     Along an axis, part p owns the nodes from `cuts[p]` up to `cuts[p + 1]`, and the cells that
     start at them. The box adds one layer of ghosts. A cell's value is stored at its first node.
@@ -71,8 +81,7 @@ class Lattice:
         self.pitch = padded(self.box[0])
         self.strides = [1, self.pitch, self.pitch * self.box[1]][: self.dim]
         self.slots = 2 * MARGIN + self.pitch * math.prod(self.box[1:])
-        #: For kernels: the first row's slot, the row length, and the rows along y and along z.
-        self.layout = (MARGIN, self.pitch, self.box[1], self.box[2] if self.dim == 3 else 1)
+        self.layout = Layout(MARGIN, self.pitch, self.box[1], self.box[2] if self.dim == 3 else 1)
 
     @classmethod
     def split(cls, comm: Comm, cells: list[int]) -> "Lattice":
@@ -117,6 +126,15 @@ class Lattice:
         """Slots of the nodes in the box that have these global indices along each axis."""
         steps = zip(indices, self.origin, self.strides)
         return MARGIN + np.sum([(index - start) * stride for index, start, stride in steps], axis=0)
+
+    def indices_of(self, slots: Array) -> list[Array]:
+        """The inverse of `slot_of`."""
+        within = unravel(slots - MARGIN, [self.pitch, *self.box[1:]])
+        return [index + start for index, start in zip(within, self.origin)]
+
+    def corner_offsets(self) -> Array:
+        """From a cell's slot to its corners'. Bit n of a corner's number is its step on axis n."""
+        return (np.arange(2**self.dim)[:, None] >> np.arange(self.dim) & 1) @ self.strides
 
     def owner_of(self, indices: list[Array]) -> Array:
         places = [np.searchsorted(cut, i, "right") - 1 for cut, i in zip(self.cuts, indices)]

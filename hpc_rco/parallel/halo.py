@@ -1,5 +1,6 @@
-"""Ghost values: local copies of entries that another rank owns."""
+"""Ghost values: local copies of entries that another process owns."""
 
+import copy
 import itertools
 from collections.abc import Callable
 
@@ -9,6 +10,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.parallel.traffic import traffic
+from hpc_rco.simd.bounds import require
 from hpc_rco.simd.compiler import kernel
 
 _TAG = 7311
@@ -19,7 +21,11 @@ _PACK, _SET, _ADD = range(3)
 def _move(
     values: Array, places: Array, starts: Array, rows: int, stride: int, buffer: Array, how: int
 ) -> None:
-    """Move `values[places + row * stride]` to or from a buffer ordered by neighbour, then row."""
+    """Move `values[places + row * stride]` to or from a buffer ordered by neighbour, then row.
+
+    Neighbour n has the `places` from starts[n] up to starts[n + 1]. All arrays are flat.
+    """
+    require(len(buffer) == rows * len(places))
     filled = 0
     for neighbour in range(len(starts) - 1):
         mine = places[starts[neighbour] : starts[neighbour + 1]]
@@ -44,8 +50,16 @@ class _Side:
         self.ranks = list(groups)
         self.places = np.concatenate([np.zeros(0, int), *groups.values()]).astype(np.uint64)
         self.starts = np.cumsum([0] + [len(group) for group in groups.values()])
+        self.end = int(self.places.max()) + 1 if len(self.places) else 0
         self._bounds = list(itertools.pairwise(self.starts.tolist()))
         self._tiled: dict[tuple[int, int], Array] = {}
+
+    def restricted(self, kept: Array, move: Callable[[Array], Array]) -> "_Side":
+        places = self.places.astype(np.int64)
+        groups = {
+            rank: places[a:b][kept[places[a:b]]] for rank, (a, b) in zip(self.ranks, self._bounds)
+        }
+        return _Side({rank: move(group) for rank, group in groups.items() if len(group)})
 
     def in_tiles(self, rows: int, width: int) -> Array:
         if (rows, width) not in self._tiled:
@@ -60,8 +74,8 @@ class _Side:
 class Halo:
     """Exchanges along the last axis of C-ordered arrays, in one message per neighbour.
 
-    Entry `ghosts[n]` is a copy of what rank `owners[n]` keeps at `locate(keys[n])`. A rank may
-    own its own ghosts. Building one and both exchanges are collective.
+    Entry `ghosts[n]` is a copy of what process `owners[n]` keeps at `locate(keys[n])`. A process
+    may own its own ghosts. Building one and both exchanges are collective.
     """
 
     def __init__(
@@ -80,6 +94,16 @@ class Halo:
         self._ghost = _Side({rank: ghosts[group] for rank, group in groups.items()})
         self._owned = _Side({r: locate(keys) for r, keys in enumerate(asked) if keys is not None})
 
+    def restricted(self, kept: Array, move: Callable[[Array], Array]) -> "Halo":
+        """For arrays that hold just the entries that the mask `kept` marks, entry n at `move(n)`.
+
+        A ghost must be kept exactly where its owner's entry is. This does not communicate.
+        """
+        halo = copy.copy(self)
+        halo._ghost = self._ghost.restricted(kept, move)
+        halo._owned = self._owned.restricted(kept, move)
+        return halo
+
     def update(self, values: Array, tiled: bool = False) -> None:
         """Overwrite the ghosts with their owners' values.
 
@@ -94,8 +118,9 @@ class Halo:
     def _exchange(self, values: Array, source: _Side, target: _Side, how: int, tiled: bool) -> None:
         if not (source.ranks or target.ranks):
             return
-        assert values.flags.c_contiguous
         stride = values.shape[-1]
+        entries = len(values) * stride if tiled else stride
+        require(values.flags.c_contiguous and max(source.end, target.end) <= entries)
         rows = values.shape[1] if tiled else values.size // stride
         flat = values.view(np.uint8).reshape(-1) if values.dtype == bool else values.reshape(-1)
 

@@ -1,5 +1,6 @@
 """The protocol of a solver, and the warm start that the iterative ones share."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ FINAL_TOLERANCE = 1e-9
 
 
 class NotConverged(Exception):
-    """Raised on all ranks by a solver that did not reach its tolerance."""
+    """Raised on all processes by a solver that did not reach its tolerance."""
 
 
 class Solver(Protocol):
@@ -29,12 +30,34 @@ class Solver(Protocol):
     def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
         """Improve `fields` (loads, dim, slots) in place, ghosts included.
 
-        Returns the residuals B - K Q, which are 0 off the owned dofs and last until the next call,
-        and the iterations of the slowest load.
+        Each call may bring any number of loads up to BATCH, of any size, 0 included. The fields
+        may be any earlier answers, or 0. Returns the residuals B - K Q of the final fields, which
+        are 0 off the owned dofs and last until the next call, and the slowest load's iterations.
         """
 
     def close(self) -> None:
         """Free PETSc's objects, which it would otherwise keep queued."""
+
+
+class Method(Solver, Protocol):
+    """One way to solve, with what is needed to check its answers."""
+
+    def jacobi_scales(self) -> Array:
+        """1 / diag(K), or a fixed share of it: float32 (dim, slots), 0 off the owned dofs."""
+
+
+def has_stalled(history: list[float], target: float, limit: int) -> bool:
+    """Whether an error has no prospect of falling to `target` in `limit` steps.
+
+    `history` holds the error at each step so far. Its least value is extrapolated at the rate of
+    the later half. CG tends to speed up, so it is granted twice the steps.
+    """
+    steps = len(history) - 1
+    earlier, best = min(history[: steps // 2 + 1]), min(history)
+    if not 0 < target < best:
+        return False
+    rate = math.log(earlier / best) / (steps - steps // 2)
+    return math.log(best / target) > rate * (2 * limit - steps)
 
 
 def combine(weights: Array, fields: Array) -> None:
@@ -44,20 +67,29 @@ def combine(weights: Array, fields: Array) -> None:
         rows[:, part] = weights @ rows[:, part]
 
 
-def warm_start(comm: Comm, loads: Forces, fields: Array, products: Array) -> Array:
-    """Move `fields` Q to the Galerkin solution within their own span.
+def warm_start(comm: Comm, loads: Forces, fields: Array, products: Array) -> tuple[Array, Array]:
+    """Move `fields` Q to the Galerkin solution within their own span. Collective.
 
-    `products` comes in as K Q and leaves as the residual. Returns each load's energy b . q.
+    `products` comes in as K Q and leaves as the residual. Both are (loads, dim, slots).
+    Returns each load's energy b . q, and its norm |b|.
     """
-    local = [as_rows(products) @ as_rows(fields).T, loads.work(fields)]
-    stiffness, work = total(comm, local)
+    squares = np.diag(np.einsum("ab,ab->a", loads.values, loads.values))
+    local = [as_rows(products) @ as_rows(fields).T, loads.work(fields), squares]
+    stiffness, work, squares = total(comm, local)
+    if not np.isfinite(squares).all():
+        raise NotConverged("a load is not finite")
+    if not np.isfinite(stiffness).all():
+        fields[...] = products[...] = stiffness[...] = work[...] = 0
     size = np.sqrt(np.abs(stiffness.diagonal()))
     size[size == 0] = 1
     scaled = (stiffness + stiffness.T) / (2 * np.outer(size, size))
     inverse = np.linalg.pinv(scaled, 1e-10, hermitian=True) / np.outer(size, size)
-    # Solving for the change leaves directions that the pseudo-inverse drops as they were.
-    weights = np.eye(len(loads)) + (work - stiffness) @ inverse
+    weights = work @ inverse
+    # Solving for the change leaves directions that the pseudo-inverse drops as they were. That
+    # helps a field that is near its answer, and would swamp an answer that is far smaller, or 0.
+    near = size**2 < 1e4 * np.einsum("ab,ab->a", weights, work)
+    weights[near] = (np.eye(len(loads)) + (work - stiffness) @ inverse)[near]
     combine(weights, fields)
     combine(-weights, products)
     loads.add_to(products)
-    return np.maximum(np.einsum("ab,ab->a", weights, work), 0)
+    return np.maximum(np.einsum("ab,ab->a", weights, work), 0), np.sqrt(squares.diagonal())

@@ -9,6 +9,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.petsc import PETSc, configure, released
 from hpc_rco.solvers.base import NotConverged
+from hpc_rco.solvers.checking import JacobiScales
 
 
 def cholesky_options(ranks: int) -> dict[str, object]:
@@ -45,6 +46,7 @@ class Direct:
     def __init__(self, structure: Structure, prefix: str = "") -> None:
         self._mesh = mesh = structure.mesh
         self._system = AssembledMatrix(stiffness_rows(structure))
+        self.jacobi_scales = JacobiScales(self._system.blocks)
         self._ksp = PETSc.KSP().create(mesh.comm)
         self._ksp.setOptionsPrefix(prefix or None)
         self._configured = False

@@ -11,7 +11,8 @@ from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import PETSc, configure
-from hpc_rco.solvers.base import FINAL_TOLERANCE, NotConverged, warm_start
+from hpc_rco.solvers.base import FINAL_TOLERANCE, NotConverged, has_stalled, warm_start
+from hpc_rco.solvers.checking import JacobiScales
 
 GAMG_OPTIONS: dict[str, object] = {
     "pc_type": "gamg",
@@ -49,11 +50,11 @@ def elastic_matrix(rows: BlockRows) -> AssembledMatrix:
 class Ageing:
     """Says when to rebuild an interpolation, which GAMG would otherwise keep for ever.
 
-    That is when the iterations lost to its age add up to `price`, about what a rebuild costs.
+    That is when the iterations lost to its age add up to `rebuild_cost`, in iterations.
     """
 
-    def __init__(self, price: float) -> None:
-        self._price = price
+    def __init__(self, rebuild_cost: float) -> None:
+        self._rebuild_cost = rebuild_cost
         self.restart()
 
     def restart(self) -> None:
@@ -61,7 +62,7 @@ class Ageing:
 
     @property
     def stale(self) -> bool:
-        return self.updates > 1 and self._lost > self._price
+        return self.updates > 1 and self._lost > self._rebuild_cost
 
     def observe(self, iterations: float, reduction: float, solves: int = 1) -> None:
         """Take note of solves that each cut the residual by the factor `reduction`."""
@@ -71,14 +72,33 @@ class Ageing:
             self._lost += solves * max(iterations - 1.2 * self._best * decades, 0)
 
 
+def tolerance_asked(tolerance: float, prefix: str) -> float:
+    """The relative tolerance, once PETSc's options have had their say on all but final solves."""
+    if tolerance <= FINAL_TOLERANCE:
+        return tolerance
+    options = PETSc.Options(prefix)
+    # An absolute tolerance promises no relative one.
+    return 1.0 if options.getReal("ksp_atol", 0) else options.getReal("ksp_rtol", tolerance)
+
+
 class Gamg:
+    """It gives up a solve that has stalled after `patience` iterations."""
+
     name = "gamg"
 
-    def __init__(self, structure: Structure, max_iterations: int, prefix: str = "") -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        max_iterations: int,
+        patience: float = math.inf,
+        prefix: str = "",
+    ) -> None:
+        self._patience, self._norms = patience, list[float]()
         self._mesh, self._max_iterations, self._prefix = structure.mesh, max_iterations, prefix
         self._system = elastic_matrix(stiffness_rows(structure))
+        self.jacobi_scales = JacobiScales(self._system.blocks)
         self._ksp: PETSc.KSP = None
-        self._ageing = Ageing(price=60)
+        self._ageing = Ageing(rebuild_cost=60)
 
     def _build(self) -> None:
         if self._ksp is not None:
@@ -91,6 +111,8 @@ class Gamg:
             defaults["ksp_norm_type"] = "natural"
         configure(self._ksp, defaults)
         self._ksp.setConvergenceHistory(2, reset=True)
+        if self._ksp.getPC().getType() == "gamg":  # a plainer choice may rest for long, and recover
+            self._ksp.setMonitor(self._watch)
         self._ageing.restart()
 
     def update(self, moduli: Array) -> None:
@@ -100,16 +122,27 @@ class Gamg:
         self._ksp.getPC().setUp()
         self._ageing.updates += 1
 
+    def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
+        """End a solve that has stalled, by lowering its limit. That KSP is not used again."""
+        self._norms.append(norm)
+        if iteration >= self._patience and iteration % 10 == 0:
+            relative, absolute, _, limit = ksp.getTolerances()
+            if has_stalled(self._norms, max(relative * self._norms[0], absolute), limit):
+                ksp.setTolerances(max_it=iteration)
+
     def _correct(self, residual: Array, energy: float, tolerance: float) -> int:
         """Solve K d = `residual` into the system's target vector."""
         ksp, system = self._ksp, self._system
+        options, floor = PETSc.Options(self._prefix), 0.0
         if tolerance > FINAL_TOLERANCE:
-            tolerance = PETSc.Options(self._prefix).getReal("ksp_rtol", tolerance)
-        # The natural norm estimates the error's energy, so the start's energy sets its target.
-        natural = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
-        floor = PETSc.Options(self._prefix).getReal("ksp_atol", 0) * (tolerance > FINAL_TOLERANCE)
-        ksp.setTolerances(tolerance, max(natural * tolerance * math.sqrt(energy), floor, 1e-100))
+            tolerance = options.getReal("ksp_rtol", tolerance)
+            floor = options.getReal("ksp_atol", 0)
+        if ksp.getNormType() == PETSc.KSP.NormType.NATURAL:
+            # This norm estimates the error's energy, so the start's energy sets its target.
+            floor = max(floor, tolerance * math.sqrt(energy))
+        ksp.setTolerances(tolerance, max(floor, 1e-100))
         system.source.array[:] = residual
+        self._norms.clear()
         ksp.solve(system.source, system.target)
         if (reason := ksp.getConvergedReason()) < 0:
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
@@ -119,7 +152,7 @@ class Gamg:
     def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
         system = self._system
         residuals = system.multiply(fields)
-        energies = warm_start(self._mesh.comm, loads, fields, residuals)
+        energies, _ = warm_start(self._mesh.comm, loads, fields, residuals)
         rows, counts, reductions = system.to_rows(residuals), [], []
         for row, energy in zip(rows, energies):
             try:
@@ -134,10 +167,10 @@ class Gamg:
             row[:] = system.target.array_r
         count = len(counts)
         self._ageing.observe(sum(counts) / count, math.prod(reductions) ** (1 / count), count)
-        corrections = system.to_fields(rows)
-        residuals -= system.multiply(corrections)
-        fields += corrections
+        fields += system.to_fields(rows)
         self._mesh.halo.update(fields)
+        residuals = system.multiply(-fields)
+        loads.add_to(residuals)
         return residuals, max(counts)
 
     def close(self) -> None:

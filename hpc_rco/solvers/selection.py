@@ -1,6 +1,7 @@
 """Choose a solver, check what it returns, and fall back on another when it fails."""
 
 import logging
+import math
 
 import numpy as np
 
@@ -8,34 +9,50 @@ from hpc_rco.config.schema import SolverConfig
 from hpc_rco.errors import SolverError
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure, Structure
-from hpc_rco.helpers.arrays import Array, as_rows
-from hpc_rco.parallel.collective import total
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.timing import Stopwatch
-from hpc_rco.solvers.base import BATCH, NotConverged, Solver
+from hpc_rco.simd.bounds import require_shape
+from hpc_rco.solvers.base import Method, NotConverged
+from hpc_rco.solvers.checking import Checker
+from hpc_rco.solvers.flatness import flatness
 
 log = logging.getLogger(__name__)
 
 #: Beyond these unknowns, by dimension, a factorization is too large to try unasked.
 _MOST_FOR_DIRECT = {2: 4_000_000, 3: 400_000}
-#: Beyond these per rank, an assembled matrix may not fit where the matrix-free solver did.
+#: Beyond these per process, an assembled matrix may not fit where the matrix-free solver did.
 _MOST_FOR_GAMG = 1_500_000
+#: From this ratio of a cell's length to its thickness on, multigrid's iterations climb steeply.
+_FLAT = 3.0
 
 
-def choose_method(method: str, dim: int, dofs: int, loads: int, is_grid: bool) -> str:
-    """Resolve "auto". docs/performance.md has the measurements behind the rule."""
+def choose_method(
+    method: str, dim: int, dofs: int, loads: int, is_grid: bool, flat: float = 1.0
+) -> str:
+    """Resolve "auto", for cells of `flatness` `flat`. docs/solvers.md gives the reasons."""
     if method != "auto":
         return method
-    if dofs > _MOST_FOR_DIRECT[dim]:
-        return "multigrid"
     if is_grid:
         # They nearly tie below a few thousand unknowns, and with a load for every 25 or so.
-        return "direct" if dofs <= max(3000, 25 * loads) else "multigrid"
-    return "direct" if dofs <= max(5000, 300 * loads) * (25 if dim == 2 else 1) else "multigrid"
+        tie = float(max(3000, 25 * loads))
+    else:
+        tie = max(5000, 300 * loads) * (25 if dim == 2 else 1)
+    if flat >= _FLAT:
+        tie *= flat**2
+    return "direct" if dofs <= min(tie, _MOST_FOR_DIRECT[dim]) else "multigrid"
+
+
+def method_for(mesh: Mesh, method: str, loads: int) -> str:
+    """The solver that a run on this mesh starts with, for `loads` solves each time. Collective."""
+    dofs, is_grid = mesh.dim * mesh.node_count, isinstance(mesh, Grid)
+    return choose_method(method, mesh.dim, dofs, loads, is_grid, flatness(mesh))
 
 
 def _create(
-    method: str, structure: Structure, loads: int, max_iterations: int, prefix: str
-) -> Solver:
+    method: str, structure: Structure, max_iterations: int, patience: float, prefix: str
+) -> Method:
     # Imported here, so that a run pays for the solver that it uses and no other.
     if method == "direct":
         from hpc_rco.solvers.direct import Direct
@@ -44,56 +61,65 @@ def _create(
     if method == "gamg":
         from hpc_rco.solvers.gamg import Gamg
 
-        return Gamg(structure, max_iterations, prefix)
+        return Gamg(structure, max_iterations, patience, prefix)
+    if isinstance(structure, GridStructure):
+        from hpc_rco.solvers.multigrid.geometric import grid_solver
+
+        return grid_solver(structure, max_iterations, patience)
+    from hpc_rco.solvers.multigrid.algebraic import AlgebraicHierarchy
     from hpc_rco.solvers.multigrid.cg import BlockCG
 
-    if isinstance(structure, GridStructure):
-        from hpc_rco.solvers.multigrid.geometric import GeometricHierarchy
-
-        return BlockCG(structure.mesh, GeometricHierarchy(structure), max_iterations)
-    from hpc_rco.solvers.multigrid.algebraic import AlgebraicHierarchy
-
-    return BlockCG(structure.mesh, AlgebraicHierarchy(structure, min(loads, BATCH)), max_iterations)
+    return BlockCG(structure.mesh.comm, AlgebraicHierarchy(structure), max_iterations, patience)
 
 
 class CheckedSolver:
-    """A `Solver` whose answers can be trusted: a failure is recovered or raises `SolverError`."""
+    """A `Solver` whose answers can be trusted: a failure is recovered or raises `SolverError`.
+
+    `loads`, the number of solves for each update, only guides the choice of a method.
+    """
 
     def __init__(
         self, structure: Structure, config: SolverConfig, loads: int, watch: Stopwatch
     ) -> None:
         mesh = structure.mesh
-        dofs, is_grid = mesh.dim * mesh.node_count, isinstance(structure, GridStructure)
         self._structure, self._config, self._watch = structure, config, watch
-        self.name = choose_method(config.method, mesh.dim, dofs, loads, is_grid)
-        self._solver = _create(self.name, structure, loads, config.max_iterations, "")
+        self._checker, self._moduli, self._prefix = Checker(structure), np.zeros(0), ""
+        self.name = method_for(mesh, config.method, loads)
+        dofs = mesh.dim * mesh.node_count
         small, fits = dofs <= _MOST_FOR_DIRECT[mesh.dim], dofs <= _MOST_FOR_GAMG * mesh.comm.size
         spare = "direct" if small else "gamg" if fits else None
         self._spare = spare if spare != self.name else None
-        self._moduli, self._loads = np.zeros(0), loads
+        # Giving up early pays only if a factorization is at hand, and the sooner the smaller it is.
+        patience = max(40, 400 * dofs / _MOST_FOR_DIRECT[mesh.dim]) if small else math.inf
+        self._solver = _create(self.name, structure, config.max_iterations, patience, self._prefix)
 
     def update(self, moduli: Array) -> None:
+        require_shape(moduli, self._structure.mesh.cell_ids.shape)
         self._moduli = moduli
         with self._watch("solver_setup"):
-            self._solver.update(moduli)
+            self._solver.update(self._structure.cell_factors(moduli))
 
     def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
+        loads = self._checker.free_loads(loads, fields)
+        if not len(loads):
+            return np.zeros_like(fields), 0
         try:
             with self._watch("solve"):
                 residuals, iterations = self._solver.solve(loads, fields, tolerance)
-                self._check(loads, fields, residuals, tolerance)
+                scales = self._solver.jacobi_scales()
+                self._checker.check(loads, fields, residuals, scales, self._promised(tolerance))
             return residuals, iterations
         except NotConverged as failure:
             self._fall_back(f"the {self.name} solver did not converge ({failure})")
         fields[...] = 0
         return self.solve(loads, fields, tolerance)
 
-    def _check(self, loads: Forces, fields: Array, residuals: Array, tolerance: float) -> None:
-        """The work of the residual, q . r, is at most the relative error times the energy."""
-        slack = np.array([q @ r for q, r in zip(as_rows(fields), as_rows(residuals))])
-        slack, energy = total(self._structure.mesh.comm, [slack, loads.work(fields).diagonal()])
-        if not np.all(np.abs(slack) <= max(100 * tolerance, 1e-3) * energy):
-            raise NotConverged("its answer does not satisfy the equations")
+    def _promised(self, tolerance: float) -> float:
+        if self.name != "gamg":
+            return tolerance
+        from hpc_rco.solvers.gamg import tolerance_asked
+
+        return max(tolerance, tolerance_asked(tolerance, self._prefix))
 
     def _fall_back(self, cause: str) -> None:
         if self._spare is None:
@@ -103,10 +129,9 @@ class CheckedSolver:
             )
         log.warning("%s; going on with %s", cause, self._spare)
         self._solver.close()
-        self.name, self._spare = self._spare, None
-        self._solver = _create(
-            self.name, self._structure, self._loads, self._config.max_iterations, "fallback_"
-        )
+        self.name, self._spare, self._prefix = self._spare, None, "fallback_"
+        limit = self._config.max_iterations
+        self._solver = _create(self.name, self._structure, limit, math.inf, self._prefix)
         self.update(self._moduli)
 
     def close(self) -> None:

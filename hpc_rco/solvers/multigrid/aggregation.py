@@ -30,7 +30,7 @@ _NO_SMOOTHERS = {
 
 @dataclass
 class Numbering:
-    """A level's nodes: rank r owns the global numbers from `bounds[r]` up to `bounds[r + 1]`."""
+    """A level's nodes: process r owns the global numbers from `bounds[r]` up to `bounds[r + 1]`."""
 
     bounds: Array
     local: Array  # the global numbers of the owned nodes, and then of the ghosts
@@ -50,7 +50,7 @@ class Numbering:
 
 
 def interpolations(structure: Structure, rows: BlockRows) -> list[tuple[sparse.csr_matrix, Array]]:
-    """From the finest down: this rank's rows of each, and the bounds of its coarse nodes."""
+    """From the finest down: this process's rows of each, and the bounds of its coarse nodes."""
     found: list[tuple[sparse.csr_matrix, Array]] = []
     system = elastic_matrix(rows)
     system.hand_over()
@@ -87,8 +87,44 @@ def _with_ghost_rows(
     return whole[(order[:, None] + np.arange(size)).ravel()]
 
 
+@dataclass
+class _EntryKeys:
+    """One integer for each entry of a matrix with `size` columns, rising by row and then column.
+
+    A pattern is then a sorted array, which NumPy's set operations and a `Halo` can work on.
+    """
+
+    size: int
+
+    def of(self, rows: Array, columns: Array) -> Array:
+        return rows.astype(np.int64) * self.size + columns
+
+    def rows(self, keys: Array) -> Array:
+        return keys // self.size
+
+    def columns(self, keys: Array) -> Array:
+        return keys % self.size
+
+
+def _patterns(
+    operator: BlockMatrix, prolong: BlockMatrix, fine: Numbering
+) -> tuple[Array, sparse.csr_matrix, sparse.coo_matrix]:
+    """The coarse nodes that P reaches here, and the patterns of A P and of this share of P^T A P.
+
+    The first holds global numbers, and the patterns' coarse indices are places in it.
+    """
+    reached, columns = np.unique(prolong.columns, return_inverse=True)
+    p = BlockMatrix(prolong.starts, columns, prolong.blocks).pattern(len(reached))
+    half = (operator.pattern(len(fine.local)) @ p).tocsr()
+    return reached.astype(np.int64), half, (p[: fine.owned].T @ half).tocoo()
+
+
 class CoarseSpace:
-    """The level below one with these `fine` nodes and the pattern of this `operator`."""
+    """The level below one with these `fine` nodes and the pattern of this `operator`.
+
+    Each process forms P^T A P over its own fine rows. That *share* has entries in coarse rows that
+    others own, and they add those to theirs.
+    """
 
     def __init__(
         self,
@@ -98,37 +134,35 @@ class CoarseSpace:
         interpolation: sparse.csr_matrix,
         bounds: Array,
     ) -> None:
-        size, count = operator.blocks.shape[1], int(bounds[-1])
+        size, keys = operator.blocks.shape[1], _EntryKeys(int(bounds[-1]))
         prolong = BlockMatrix.of(_with_ghost_rows(comm, interpolation, fine, size), size, 3)
-        # The patterns of A P and of this rank's share of P^T A P, in global numbers.
-        used, columns = np.unique(prolong.columns, return_inverse=True)
-        reach = BlockMatrix(prolong.starts, columns, prolong.blocks).pattern(len(used))
-        half = (operator.pattern(len(fine.local)) @ reach).tocsr()
-        share = (reach[: fine.owned].T @ half).tocoo()
-        used = used.astype(np.int64)
-        keys = used[share.row] * count + used[share.col]
+        reached, half, share = _patterns(operator, prolong, fine)
+        share_entries = keys.of(reached[share.row], reached[share.col])
 
+        # The owned rows have their diagonal, and the entries of every process's share.
         own = np.arange(bounds[comm.rank], bounds[comm.rank + 1])
-        owners = np.searchsorted(bounds, used[share.row], "right") - 1
-        received = comm.alltoall([keys[owners == rank] for rank in range(comm.size)])
-        mine = np.unique(np.concatenate([own * count + own, *received]))
-        ghosts = np.setdiff1d(np.union1d(used, mine % count), own)
+        row_owners = np.searchsorted(bounds, keys.rows(share_entries), "right") - 1
+        received = comm.alltoall([share_entries[row_owners == r] for r in range(comm.size)])
+        own_entries = np.unique(np.concatenate([keys.of(own, own), *received]))
+
+        ghosts = np.setdiff1d(np.union1d(reached, keys.columns(own_entries)), own)
         self.nodes = nodes = Numbering(bounds, np.append(own, ghosts), len(own))
         owners = nodes.owners(ghosts)
         self.halo = Halo(comm, len(own) + np.arange(len(ghosts)), owners, ghosts - bounds[owners])
 
-        # The owned rows come first. The others hold shares, which their owners add up.
-        foreign = np.setdiff1d(keys, mine)
-        row, column = (nodes.places(part) for part in np.divmod(np.append(mine, foreign), count))
-        self._product = np.searchsorted(row, np.arange(len(nodes.local) + 1)), column
+        # The product holds the owned rows, and then the share's other entries, as their ghosts.
+        foreign_entries = np.setdiff1d(share_entries, own_entries)
+        entries = np.append(own_entries, foreign_entries)
+        rows, columns = nodes.places(keys.rows(entries)), nodes.places(keys.columns(entries))
+        self._product = np.searchsorted(rows, np.arange(len(nodes.local) + 1)), columns
         self._shares = Halo(
             comm,
-            len(mine) + np.arange(len(foreign)),
-            nodes.owners(foreign // count),
-            foreign,
-            lambda asked: np.searchsorted(mine, asked),
+            ghosts=np.arange(len(own_entries), len(entries)),
+            owners=nodes.owners(keys.rows(foreign_entries)),
+            keys=foreign_entries,
+            locate=lambda asked: np.searchsorted(own_entries, asked),
         )
-        self._half = half.indptr.astype(np.int64), nodes.places(used)[half.indices]
+        self._half = half.indptr.astype(np.int64), nodes.places(reached)[half.indices]
         #: P, with rows for the ghosts too, and the transpose of its owned rows.
         self.prolong = BlockMatrix(prolong.starts, nodes.places(prolong.columns), prolong.blocks)
         self.restrict = self.prolong.first_rows(fine.owned).transposed(len(nodes.local))

@@ -9,6 +9,7 @@ from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.loads import random
 from hpc_rco.parallel.collective import Comm, largest, total
 from hpc_rco.parallel.halo import Halo
+from hpc_rco.solvers.checking import JacobiScales
 from hpc_rco.solvers.gamg import Ageing
 from hpc_rco.solvers.multigrid import chebyshev
 from hpc_rco.solvers.multigrid.aggregation import CoarseSpace, Numbering, interpolations
@@ -49,39 +50,36 @@ class _Level:
     def set_operator(self, operator: BlockMatrix) -> None:
         """The smoother is block Jacobi."""
         self.operator, size, row = operator.single(), self._shape[1], operator.block_rows()
-        on_diagonal, blocks = (
-            np.flatnonzero(row == operator.columns),
-            np.zeros((self.rows, size, size)),
-        )
+        on_diagonal = np.flatnonzero(row == operator.columns)
+        blocks = np.zeros((self.rows, size, size))
         blocks[row[on_diagonal]] = operator.blocks[on_diagonal]
         diagonal = np.einsum("nii->ni", blocks)
         diagonal[...] = np.where(diagonal > 0, diagonal * (1 + 1e-5), 1)
         self.inverse = BlockMatrix.diagonal(np.linalg.inv(blocks).astype(np.float32))
 
+    def _dots(self, a: Array, b: Array) -> Array:
+        """a . b over all processes, for each lane."""
+        own = slice(self.rows)
+        return total(self._comm, np.einsum("nil,nil->l", a[own], b[own]).astype(float))
+
     def estimate_bound(self, lanes: int) -> None:
         """The largest eigenvalue of D^-1 A, by Lanczos from a random start in each lane."""
         r, z, p, product = (aligned_zeros((*self._shape, lanes), np.float32) for _ in range(4))
         own = slice(self.rows)
-        p[own] = (
-            random.uniform((self._comm.rank,), np.arange(p[own].size)).reshape(p[own].shape) - 0.5
-        )
+        start = random.uniform((self._comm.rank,), np.arange(p[own].size))
+        p[own] = start.reshape(p[own].shape) - 0.5
         r[own] = p[own] / np.sqrt(np.einsum("nii->ni", self.inverse.blocks))[:, :, None]
         alphas, products = [], []
         for step in range(_LANCZOS_STEPS):
             self.inverse.multiply(r, z)
-            products.append(
-                total(self._comm, np.einsum("nil,nil->l", r[own], z[own]).astype(float))
-            )
+            products.append(self._dots(r, z))
             if not np.all(products[-1] > 1e-10 * products[0]):
                 break
             p *= np.float32(products[-1] / products[-2] if step else 0)
             p += z
             self.exchange(p)
             self.operator.multiply(p, product)
-            alphas.append(
-                products[-1]
-                / total(self._comm, np.einsum("nil,nil->l", p[own], product[own]).astype(float))
-            )
+            alphas.append(products[-1] / self._dots(p, product))
             r -= np.float32(alphas[-1]) * product
         alpha, rz = np.array(alphas).T, np.array(products[: len(alphas)]).T
         # CG's coefficients are the bidiagonal Cholesky factor of the Lanczos matrix.
@@ -91,15 +89,16 @@ class _Level:
         self.bound = 1.1 * np.linalg.norm(factor, 2, axis=(1, 2)).max() ** 2
 
     def smooth(self, x: Array, spare: Array, loads: Array, steps: list) -> tuple[Array, Array]:
-        for a, b, c in steps:
-            self.operator.relax(x, loads, self.inverse.blocks, (a, b, c / self.bound), spare)
+        for current, previous, residual in steps:
+            step = chebyshev.Step(current, previous, residual / self.bound)
+            self.operator.relax(x, loads, self.inverse.blocks, step, spare)
             x, spare = spare, x
             self.exchange(x)
         return x, spare
 
 
 class _Bottom:
-    """The coarsest level, whole on every rank."""
+    """The coarsest level, whole on every process."""
 
     def __init__(self, comm: Comm, nodes: Numbering, size: int) -> None:
         self._comm, self._nodes, self._size = comm, nodes.local, size
@@ -134,13 +133,13 @@ class _Bottom:
 class AlgebraicHierarchy:
     """A `Hierarchy` for a mesh whose owned nodes come first."""
 
-    def __init__(self, structure: Structure, loads: int) -> None:
+    def __init__(self, structure: Structure) -> None:
         self._structure, self._comm = structure, structure.mesh.comm
         mesh, self._rows = structure.mesh, stiffness_rows(structure)
         self._exact = BlockMatrix(self._rows.starts, self._rows.columns, self._rows.values)
         self._fine = _Level(mesh.comm, mesh.halo, Numbering.of(self._rows), mesh.dim, mesh.slots)
-        self._result = aligned_zeros((loads, mesh.dim, mesh.slots), np.float32)
-        self._ageing, self._reference = Ageing(price=25), np.ones(len(mesh.cell_ids))
+        self._result, self.jacobi_scales = np.zeros(0), JacobiScales(self._rows)
+        self._ageing, self._reference = Ageing(rebuild_cost=25), np.ones(len(mesh.cell_ids))
         self._levels: list[_Level] = []
         self._spaces: list[CoarseSpace] = []
 
@@ -172,24 +171,23 @@ class AlgebraicHierarchy:
         if rebuild:
             self._rebuild()
         if rebuild or drift > np.log(_DRIFT) or not self._spaces:
-            self._reference = moduli
+            self._reference = moduli.copy()
             self._refresh()
         self._ageing.updates += 1
 
     def multiply(self, fields: Array, out: Array) -> Array:
-        u, product = (
-            self._fine.work(name, _lanes(len(fields)), np.float64) for name in ("u", "product")
-        )
+        u = self._fine.work("u", _lanes(len(fields)), np.float64)
+        product = self._fine.work("product", _lanes(len(fields)), np.float64)
         to_lanes(fields, u)
         self._exact.multiply(u, product)
         from_lanes(product, out)
         return np.einsum("nil,nil->l", u, product)[: len(fields)]
 
     def cycle(self, residuals: Array) -> Array:
-        loads, result = (
-            self._fine.work("loads", _lanes(len(residuals))),
-            self._result[: len(residuals)],
-        )
+        if len(self._result) < len(residuals):
+            self._result = aligned_zeros(residuals.shape, np.float32)
+        loads = self._fine.work("loads", _lanes(len(residuals)))
+        result = self._result[: len(residuals)]
         to_lanes(residuals, loads)
         from_lanes(self._cycle(loads, 0), result)
         return result
@@ -204,7 +202,7 @@ class AlgebraicHierarchy:
             level.exchange(loads, add=True)
         start, *steps = chebyshev.steps(DEGREE, from_zero=True)
         level.inverse.multiply(loads, x)
-        x *= np.float32(start[2] / level.bound)
+        x *= np.float32(start.residual / level.bound)
         level.exchange(x)
         x, spare = level.smooth(x, spare, loads, steps)
 

@@ -4,11 +4,14 @@ Every entry of the matrix is read once for all the loads. Blocks are 2 or 3 wide
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.simd.bounds import require, require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     Lanes,
@@ -21,8 +24,32 @@ from hpc_rco.simd.lanes import (
     store,
     zero_block,
 )
+from hpc_rco.solvers.multigrid.chebyshev import RESIDUAL, Step
 
 _SET, _ADD, _RESIDUAL, _RELAX = range(4)
+
+
+class _Rows(NamedTuple):
+    """A `BlockMatrix`, as kernels take it."""
+
+    starts: Array
+    columns: Array
+    blocks: Array
+    column_count: int
+
+
+class _Smoother(NamedTuple):
+    loads: Array  # (nodes, height, lanes)
+    scales: Array  # (rows, height, height)
+    step: Step
+
+
+class _Sizes(NamedTuple):
+    """Sizes as tuples of that many entries, which makes them constants in a kernel."""
+
+    height: tuple
+    width: tuple
+    lanes: tuple = ()
 
 
 @inline
@@ -44,30 +71,41 @@ def _add_row(total: Lanes, a: Pointer, u: tuple, width: int) -> Lanes:
 
 
 @kernel
-def _sweep(matrix: tuple, u: Array, out: Array, mode: int, smoother: tuple, shape: tuple) -> None:
-    """`shape` holds tuples as long as a block is high and wide and as there are lanes."""
-    (starts, columns, blocks), (f, scales, weights) = matrix, smoother
-    height, width, zero = len(shape[0]), len(shape[1]), zero_block(out, shape[2])
-    source, target, step = address(u), address(out), count(zero)
-    a, b, c = splat(weights[0], zero), splat(weights[1], zero), splat(weights[2], zero)
-    for row in range(len(starts) - 1):
+def _sweep(
+    matrix: _Rows, u: Array, out: Array, mode: int, smoother: _Smoother, sizes: _Sizes
+) -> None:
+    """By `mode`: out = A u, out += A u, out = loads - A u, or the smoother's `Step` from u.
+
+    `u` is (nodes, width, lanes) and `out` is (nodes, height, lanes), A's rows first.
+    """
+    starts, columns, blocks, column_count = matrix
+    f, scales, weights = smoother
+    height, width, zero = len(sizes.height), len(sizes.width), zero_block(out, sizes.lanes)
+    source, target, step, rows = address(u), address(out), count(zero), len(starts) - 1
+    require_shape(blocks, (len(columns), height, width))
+    require_shape(u, (len(u), width, step))
+    require_shape(out, (len(out), height, step))
+    require(len(u) >= column_count and len(out) >= rows)
+    if mode >= _RESIDUAL:
+        require_shape(f, out.shape)
+    if mode == _RELAX:
+        require_shape(u, out.shape)
+        require_shape(scales, (rows, height, height))
+
+    a, b = splat(weights.current, zero), splat(weights.previous, zero)
+    c = splat(weights.residual, zero)
+    for row in range(rows):
         y = zero, zero, zero
         for n in range(starts[row], starts[row + 1]):
             neighbour = _node(source, address(columns)[n], width, zero)
-            y = _add_block(
-                y, advance(address(blocks), n * height * width), neighbour, height, width
-            )
+            block = advance(address(blocks), n * height * width)
+            y = _add_block(y, block, neighbour, height, width)
         if mode >= _RESIDUAL:
             loads = _node(address(f), row, height, zero)
             y = loads[0] - y[0], loads[1] - y[1], loads[2] - y[2]
         if mode == _RELAX:
-            z = _add_block(
-                (zero, zero, zero),
-                advance(address(scales), row * height * height),
-                y,
-                height,
-                height,
-            )
+            scale = advance(address(scales), row * height * height)
+            z = _add_block((zero, zero, zero), scale, y, height, height)
             now, before = _node(source, row, height, zero), _node(target, row, height, zero)
             y = (
                 now[0] * a + before[0] * b + z[0] * c,
@@ -84,17 +122,26 @@ def _sweep(matrix: tuple, u: Array, out: Array, mode: int, smoother: tuple, shap
 
 
 @kernel
-def _product(left: tuple, right: tuple, out: tuple, place: Array, shape: tuple) -> None:
-    """out += left right. `shape` holds tuples as long as a left block is high and wide."""
-    height, inner = len(shape[0]), len(shape[1])
-    for row in range(len(left[0]) - 1):
-        for n in range(out[0][row], out[0][row + 1]):
-            place[out[1][n]] = n
-        for k in range(left[0][row], left[0][row + 1]):
-            a, middle = advance(address(left[2]), k * height * inner), left[1][k]
-            for n in range(right[0][middle], right[0][middle + 1]):
-                b = advance(address(right[2]), n * inner * 3)
-                c = advance(address(out[2]), address(place)[address(right[1])[n]] * height * 3)
+def _product(left: _Rows, right: _Rows, out: _Rows, place: Array, sizes: _Sizes) -> None:
+    """out += left right, where `out` has the product's pattern and `sizes` are a left block's.
+
+    The other blocks are 3 wide. `place` is work space with an entry for each column of `out`.
+    """
+    height, inner = len(sizes.height), len(sizes.width)
+    require_shape(left.blocks, (len(left.columns), height, inner))
+    require_shape(right.blocks, (len(right.columns), inner, 3))
+    require_shape(out.blocks, (len(out.columns), height, 3))
+    require(len(right.starts) > left.column_count and len(out.starts) >= len(left.starts))
+    require(len(place) >= max(right.column_count, out.column_count))
+    for row in range(len(left.starts) - 1):
+        for n in range(out.starts[row], out.starts[row + 1]):
+            place[out.columns[n]] = n
+        for k in range(left.starts[row], left.starts[row + 1]):
+            a, middle = advance(address(left.blocks), k * height * inner), left.columns[k]
+            for n in range(right.starts[middle], right.starts[middle + 1]):
+                b = advance(address(right.blocks), n * inner * 3)
+                entry = address(place)[address(right.columns)[n]]
+                c = advance(address(out.blocks), entry * height * 3)
                 for i in range(height):
                     x, y, z = c[3 * i], c[3 * i + 1], c[3 * i + 2]
                     for j in range(inner):
@@ -108,9 +155,14 @@ def _product(left: tuple, right: tuple, out: tuple, place: Array, shape: tuple) 
 class BlockMatrix:
     """Its rows are the first nodes of the result. It computes in the precision of that."""
 
-    starts: Array
-    columns: Array
-    blocks: Array
+    starts: Array  # (rows + 1,) row r has the blocks from starts[r] up to starts[r + 1]
+    columns: Array  # (count,)
+    blocks: Array  # (count, height, width)
+
+    @cached_property
+    def _rows(self) -> _Rows:
+        column_count = int(self.columns.max(initial=-1)) + 1
+        return _Rows(self.starts, self.columns, self.blocks, column_count)
 
     @classmethod
     def of(cls, matrix: sparse.spmatrix, height: int, width: int) -> "BlockMatrix":
@@ -155,22 +207,16 @@ class BlockMatrix:
     def times(self, other: "BlockMatrix", pattern: tuple, columns: int) -> "BlockMatrix":
         """The float64 product with blocks 3 wide, given its `pattern` (starts, columns)."""
         _, height, inner = self.blocks.shape
-        product = (*pattern, np.zeros((len(pattern[1]), height, 3)))
-        factors = ((m.starts, m.columns, m.blocks) for m in (self, other))
-        _product(*factors, product, np.zeros(columns, int), ((0,) * height, (0,) * inner))
-        return BlockMatrix(*product)
+        product = BlockMatrix(pattern[0], pattern[1], np.zeros((len(pattern[1]), height, 3)))
+        sizes = _Sizes((0,) * height, (0,) * inner)
+        _product(self._rows, other._rows, product._rows, np.zeros(columns, int), sizes)
+        return product
 
-    def _run(self, u: Array, out: Array, mode: int, *smoother: Array | tuple) -> None:
-        shape = tuple((0,) * n for n in (*self.blocks.shape[1:], u.shape[2]))
-        unused = out, self.blocks, (0.0, 0.0, 0.0)
-        _sweep(
-            (self.starts, self.columns, self.blocks),
-            u,
-            out,
-            mode,
-            smoother + unused[len(smoother) :],
-            shape,
-        )
+    def _run(self, u: Array, out: Array, mode: int, smoother: _Smoother | None = None) -> None:
+        _, height, width = self.blocks.shape
+        sizes = _Sizes((0,) * height, (0,) * width, (0,) * u.shape[2])
+        # A mode reads only what it needs. With the same types for all, they share one kernel.
+        _sweep(self._rows, u, out, mode, smoother or _Smoother(out, self.blocks, RESIDUAL), sizes)
 
     def multiply(self, u: Array, out: Array) -> None:
         self._run(u, out, _SET)
@@ -179,16 +225,17 @@ class BlockMatrix:
         self._run(u, out, _ADD)
 
     def residual(self, u: Array, loads: Array, out: Array) -> None:
-        self._run(u, out, _RESIDUAL, loads)
+        self._run(u, out, _RESIDUAL, _Smoother(loads, self.blocks, RESIDUAL))
 
-    def relax(self, u: Array, loads: Array, scales: Array, weights: tuple, out: Array) -> None:
-        """out = a u + b out + c scales (loads - A u), with a block of `scales` per row."""
-        self._run(u, out, _RELAX, loads, scales, weights)
+    def relax(self, u: Array, loads: Array, scales: Array, step: Step, out: Array) -> None:
+        """A `Step` from u, with a block of `scales` per row. `out` holds the iterate before u."""
+        self._run(u, out, _RELAX, _Smoother(loads, scales, step))
 
 
 @kernel
 def to_lanes(fields: Array, out: Array) -> None:
     """From (loads, size, slots) to (slots, size, lanes). Further lanes keep what they hold."""
+    require_shape(out, (fields.shape[2], fields.shape[1], max(out.shape[2], len(fields))))
     for start in range(0, fields.shape[2], 64):  # a tile that both orders keep in cache
         for n in range(len(fields)):
             for i in range(fields.shape[1]):
@@ -198,6 +245,8 @@ def to_lanes(fields: Array, out: Array) -> None:
 
 @kernel
 def from_lanes(lanes: Array, out: Array) -> None:
+    """The inverse of `to_lanes`."""
+    require_shape(lanes, (out.shape[2], out.shape[1], max(lanes.shape[2], len(out))))
     for start in range(0, out.shape[2], 64):
         for n in range(len(out)):
             for i in range(out.shape[1]):

@@ -4,17 +4,18 @@ Each load keeps its own recurrence and leaves the block when it has converged. A
 every sweep, message and reduction.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from hpc_rco.fem.forces import Forces
 from hpc_rco.helpers.arrays import Array, aligned_zeros
-from hpc_rco.mesh.base import Mesh
-from hpc_rco.parallel.collective import total
+from hpc_rco.parallel.collective import Comm, total
+from hpc_rco.simd.bounds import require, require_shape
 from hpc_rco.simd.compiler import kernel
 from hpc_rco.simd.lanes import add_up, address, advance, count, load, splat, store, zero_lanes
-from hpc_rco.solvers.base import NotConverged, warm_start
+from hpc_rco.solvers.base import NotConverged, has_stalled, warm_start
 
 
 class Hierarchy(Protocol):
@@ -25,7 +26,7 @@ class Hierarchy(Protocol):
     def multiply(self, fields: Array, out: Array) -> Array:
         """Set `out` to K u in float64, 0 off the owned dofs.
 
-        Returns this rank's share of u . K u.
+        Returns this process's share of u . K u.
         """
 
     def cycle(self, residuals: Array) -> Array:
@@ -33,6 +34,9 @@ class Hierarchy(Protocol):
 
         They last until the next.
         """
+
+    def jacobi_scales(self) -> Array:
+        """See `Method`."""
 
     def observe(self, iterations: int, reduction: float) -> None:
         """Hear how well the last solve converged."""
@@ -42,9 +46,13 @@ class Hierarchy(Protocol):
 
 @kernel
 def _dots(z: Array, r: Array, kp: Array, out: Array) -> None:
-    """z . r and z . K p for each load."""
+    """out[0, n] = z_n . r_n and out[1, n] = z_n . kp_n, for arrays (n, dim, slots)."""
     size, zero = z.shape[1] * z.shape[2], zero_lanes(out)
     step = count(zero)
+    require_shape(r, z.shape)
+    require_shape(kp, z.shape)
+    require_shape(out, (2, len(z)))
+    require(size % (2 * step) == 0)
     for n in range(len(z)):
         a, b, c = address(z), address(r), address(kp)
         zr = zr_next = zk = zk_next = zero
@@ -58,8 +66,11 @@ def _dots(z: Array, r: Array, kp: Array, out: Array) -> None:
 
 @kernel
 def _turn(p: Array, z: Array, kept: Array, beta: Array) -> None:
-    """p = z + beta p for the `kept` loads, which move to the front."""
+    """p[n] = z[kept[n]] + beta[n] p[kept[n]], for arrays (loads, dim, slots) and rising `kept`."""
     size, zero = z.shape[1] * z.shape[2], zero_lanes(p)
+    require_shape(p, z.shape)
+    require_shape(beta, kept.shape)
+    require(kept[-1] < len(z) and size % count(zero) == 0)
     for n in range(len(kept)):
         new, old = advance(address(p), n * size), advance(address(p), kept[n] * size)
         source, factor = advance(address(z), kept[n] * size), splat(beta[n], zero)
@@ -68,34 +79,65 @@ def _turn(p: Array, z: Array, kept: Array, beta: Array) -> None:
 
 
 @kernel
-def _step(q: Array, r: Array, active: Array, alpha: Array, p: Array, kp: Array, r32: Array) -> None:
-    """q += alpha p and r -= alpha K p for the `active` loads, and a float32 copy of r."""
+def _step(
+    q: Array, r: Array, active: Array, alpha: Array, units: Array, p: Array, kp: Array, r32: Array
+) -> None:
+    """With a = active[n]: q[a] += alpha[n] p[n], r[a] -= alpha[n] kp[n], r32[n] = r[a] / units[a].
+
+    q and r are (loads, dim, slots), and p, kp and r32 are (active, dim, slots). `active` rises.
+    """
     size, zero = q.shape[1] * q.shape[2], zero_lanes(q)
+    require_shape(r, q.shape)
+    require_shape(p, (len(active), q.shape[1], q.shape[2]))
+    require_shape(kp, p.shape)
+    require_shape(r32, p.shape)
+    require(len(alpha) == len(active) and len(units) == len(q))
+    require(active[-1] < len(q) and size % count(zero) == 0)
     for n in range(len(active)):
-        solution, residual = (
-            advance(address(q), active[n] * size),
-            advance(address(r), active[n] * size),
-        )
+        solution = advance(address(q), active[n] * size)
+        residual = advance(address(r), active[n] * size)
         direction, product = advance(address(p), n * size), advance(address(kp), n * size)
-        copy, factor = advance(address(r32), n * size), splat(alpha[n], zero)
+        copy = advance(address(r32), n * size)
+        factor, to_unit = splat(alpha[n], zero), splat(1 / units[active[n]], zero)
         for at in range(0, size, count(zero)):
             store(solution, at, load(solution, at, zero) + load(direction, at, zero) * factor)
             value = load(residual, at, zero) - load(product, at, zero) * factor
             store(residual, at, value)
-            store(copy, at, value)
+            store(copy, at, value * to_unit)
+
+
+@kernel
+def _scale(source: Array, factors: Array, out: Array) -> None:
+    """out[n] = factors[n] source[n], for arrays (n, dim, slots)."""
+    size, zero = source.shape[1] * source.shape[2], zero_lanes(source)
+    require_shape(out, source.shape)
+    require(len(factors) == len(source) and size % count(zero) == 0)
+    for n in range(len(source)):
+        factor = splat(factors[n], zero)
+        for at in range(n * size, (n + 1) * size, count(zero)):
+            store(address(out), at, load(address(source), at, zero) * factor)
 
 
 class BlockCG:
-    """Stops a load when r . z, which estimates its error's energy, is tolerance**2 of b . q."""
+    """Stops a load when r . z, which estimates its error's energy, is tolerance**2 of b . q.
+
+    It gives up a solve that has stalled after `patience` iterations.
+    """
 
     name = "multigrid"
 
-    def __init__(self, mesh: Mesh, hierarchy: Hierarchy, max_iterations: int) -> None:
-        self._mesh, self.hierarchy, self._max_iterations = mesh, hierarchy, max_iterations
+    def __init__(
+        self, comm: Comm, hierarchy: Hierarchy, max_iterations: int, patience: float = math.inf
+    ) -> None:
+        self._comm, self.hierarchy = comm, hierarchy
+        self._max_iterations, self._patience = max_iterations, patience
         self._work: list[Array] = []
 
     def update(self, moduli: Array) -> None:
         self.hierarchy.update(moduli)
+
+    def jacobi_scales(self) -> Array:
+        return self.hierarchy.jacobi_scales()
 
     def _work_space(self, fields: Array) -> list[Array]:
         if not self._work or len(self._work[0]) < len(fields):
@@ -105,33 +147,52 @@ class BlockCG:
         return [array[: len(fields)] for array in self._work]
 
     def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
-        comm, hierarchy = self._mesh.comm, self.hierarchy
+        residuals = self._work_space(fields)[0]
+        self.hierarchy.multiply(fields, residuals)
+        energy, norms = warm_start(self._comm, loads, fields, residuals)
+        iterations = self._iterate(fields, energy, norms, tolerance)
+        # CG's own residual comes from a recurrence, which says nothing of a fault in the fields.
+        self.hierarchy.multiply(fields, residuals)
+        np.negative(residuals, out=residuals)
+        loads.add_to(residuals)
+        return residuals, iterations
+
+    def _iterate(self, fields: Array, energy: Array, norms: Array, tolerance: float) -> int:
+        """Improve `fields`, whose residuals are in the work space, and count the iterations."""
+        comm, hierarchy = self._comm, self.hierarchy
         r, kp, r32, p = self._work_space(fields)
-        hierarchy.multiply(fields, r)
-        energy = warm_start(comm, loads, fields, r)
-        r32[...] = r
-        active, curvature = np.arange(len(loads)), np.full(len(loads), np.inf)
-        first, last = np.zeros((2, len(loads)))
+        # All but q and r is in units of each load's size, which keeps float32 in range.
+        units = 2.0 ** np.round(np.log2(np.where(norms > 0, norms, 1)))
+        energy = energy / units**2
+        _scale(r, 1 / units, r32)
+        active, curvature = np.arange(len(fields)), np.full(len(fields), np.inf)
+        errors: list[Array] = []  # r . z of every load, at each iteration
         for iteration in range(self._max_iterations + 1):
-            z, dots = hierarchy.cycle(r32[: len(active)]), np.empty((2, len(active)))
+            z, dots = hierarchy.cycle(r32), np.empty((2, len(active)))
             _dots(z, r32, kp, dots)
             rz, zkp = total(comm, dots)
             target = tolerance**2 * energy[active]
             if not np.all(rz >= -target):  # NaN too
                 raise NotConverged("the cycle lost positive definiteness")
-            (last if iteration else first)[active] = rz
+            errors.append(np.zeros(len(fields)))
+            errors[-1][active] = rz
             kept = np.flatnonzero(rz > target)
             if not len(kept):
-                slowest = active[0]
-                hierarchy.observe(iteration, np.sqrt(abs(last[slowest]) / (first[slowest] or 1)))
-                return r, iteration
+                first, last = errors[0][active[0]], errors[-1][active[0]]
+                hierarchy.observe(iteration, math.sqrt(abs(last / (first or 1))))
+                return iteration
+            if iteration >= self._patience and iteration % 10 == 0:
+                for history, goal in zip(np.array(errors).T[active[kept]], target[kept]):
+                    if has_stalled(history.tolist(), goal, self._max_iterations):
+                        raise NotConverged(f"it had stalled after {iteration} iterations")
             # This beta keeps p conjugate although rounding makes the cycle slightly nonlinear.
             _turn(p, z, kept, -zkp[kept] / curvature[kept])
             active, rz = active[kept], rz[kept]
-            curvature = total(comm, hierarchy.multiply(p[: len(active)], kp[: len(active)]))
+            p, kp, r32 = p[: len(active)], kp[: len(active)], r32[: len(active)]
+            curvature = total(comm, hierarchy.multiply(p, kp))
             if not np.all(curvature > 0):
                 raise NotConverged("the stiffness matrix is singular to working precision")
-            _step(fields, r, active, rz / curvature, p, kp, r32)
+            _step(fields, r, active, rz / curvature * units[active], units, p, kp, r32)
             energy[active] += rz**2 / curvature
         raise NotConverged(f"{self._max_iterations} iterations were not enough")
 

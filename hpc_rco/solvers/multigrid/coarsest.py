@@ -1,4 +1,4 @@
-"""The coarsest level: a small PETSc matrix that every rank factors for itself.
+"""The coarsest level: a small PETSc matrix that every process factors for itself.
 
 That costs one reduction per cycle, of a size that does not depend on the rank count.
 """
@@ -8,15 +8,16 @@ import itertools
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.lattice import Lattice, unravel
+from hpc_rco.mesh.lattice import unravel
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import PETSc, configure
 from hpc_rco.simd.lanes import WIDTH
 from hpc_rco.solvers.direct import solve_rows
+from hpc_rco.solvers.multigrid.packing import Packing
 
 
 class RedundantCholesky:
-    """Solves with one CSR matrix (starts, columns) that every rank holds whole."""
+    """Solves with one CSR matrix (starts, columns) that every process holds whole."""
 
     def __init__(self, starts: Array, columns: Array) -> None:
         self._starts, self._columns = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
@@ -55,18 +56,22 @@ class RedundantCholesky:
 class CoarsestGrid:
     """Takes stencils and residuals whose ghosts hold shares that are not yet summed."""
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, packing: Packing) -> None:
+        """Collective."""
+        lattice = packing.lattice
         self._comm, dim, counts = lattice.comm, lattice.dim, [n + 1 for n in lattice.cells]
-        ids = lattice.node_ids()
-        self._slots = np.flatnonzero(ids >= 0)
-        self._ids = ids[self._slots]
-        self._nodes = nodes = int(np.prod(counts))
+        ids = packing.packed(lattice.node_ids())
+        present = np.sort(np.concatenate(self._comm.allgather(ids[packing.owned])))
+        self._slots = np.flatnonzero(packing.present)
+        self._ids = np.searchsorted(present, ids[self._slots])  # numbered among the present nodes
+        self._nodes = nodes = len(present)
         offsets = np.array(list(itertools.product((-1, 0, 1), repeat=dim)))[:, ::-1]
-        others = np.column_stack(unravel(np.arange(nodes), counts))[:, None] + offsets
-        inside = ((others >= 0) & (others < counts)).all(axis=2)
+        others = np.column_stack(unravel(present, counts))[:, None] + offsets
+        other_ids = others @ np.cumprod([1, *counts[:-1]])
+        inside = ((others >= 0) & (others < counts)).all(axis=2) & np.isin(other_ids, present)
         # Entries in the order (node, i, neighbour, j) are in CSR order.
         kept = np.broadcast_to(inside[:, None, :, None], (nodes, dim, 3**dim, dim))
-        columns = (others @ np.cumprod([1, *counts[:-1]]))[:, None, :, None] * dim + np.arange(dim)
+        columns = np.searchsorted(present, other_ids)[:, None, :, None] * dim + np.arange(dim)
         starts = np.append(0, np.cumsum(kept.sum(axis=(2, 3))))
         self._solver = RedundantCholesky(starts, np.broadcast_to(columns, kept.shape)[kept])
         self._entries = starts[-1]

@@ -3,10 +3,19 @@
 Vectors run along x, so they are full for any number of loads. A row of cells is turned into modal
 forces and back: along y against the row before, along z against the plane before, and along x as
 the finished row of nodes is written. Each node is then written once, and never read back.
+
+A pair of modes, even and odd along an axis, puts even - odd on the cell's near node and even + odd
+on its far one.
 """
 
-from hpc_rco.fem.walsh_hadamard import Modes, bending, rectangle, stretching
-from hpc_rco.helpers.arrays import Array
+from typing import NamedTuple
+
+from numpy.typing import DTypeLike
+
+from hpc_rco.fem.walsh_hadamard import Modes, Strides, bending, rectangle, stretching
+from hpc_rco.helpers.arrays import Array, aligned_zeros
+from hpc_rco.mesh.lattice import MARGIN
+from hpc_rco.simd.bounds import require, require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
@@ -21,12 +30,66 @@ from hpc_rco.simd.lanes import (
     store,
     zero_lanes,
 )
+from hpc_rco.solvers.multigrid.chebyshev import Step
+from hpc_rco.solvers.multigrid.packing import Tiles
+
+#: A cell leaves the next row a force for each component, even or odd in z, and even or odd in x.
+_ALONG_Y = 12
+_U_EVEN, _U_ODD, _V_EVEN, _V_ODD, _W_EVEN, _W_ODD = range(0, _ALONG_Y, 2)  # in z; each is a pair
+#: It leaves the next plane a force for each component, even or odd in x.
+_ALONG_Z = 6
 
 
-def scratch_size(layout: tuple) -> int:
-    """Room for what is carried along y, the row of nodes, and what is carried along z."""
-    _, row, rows, planes = layout
-    return 12 * row + 6 * (row + WIDTH) + 6 * row * rows * (planes > 1)
+class Operator(NamedTuple):
+    """K in one precision, with the work space of a sweep, which starts and ends as 0."""
+
+    blocks: Array  # of a cell, from `in_every_lane`
+    moduli: Array  # (slots,) at each cell's first node, and 0 where there is no cell
+    along_y: Array  # (pitch * _ALONG_Y,) what the row before has left, by x
+    along_z: Array  # (rows, pitch * _ALONG_Z) what the plane before has left, by y and x
+    line: Array  # (dim, 2, WIDTH + pitch) a row's forces on near and far nodes, after WIDTH zeros
+
+    @classmethod
+    def of(cls, blocks: Array, tiles: Tiles, dim: int, dtype: DTypeLike) -> "Operator":
+        _, rows, columns = tiles.slots.shape
+        pitch = columns * WIDTH
+        return cls(
+            blocks,
+            moduli=aligned_zeros((tiles.size,), dtype),
+            along_y=aligned_zeros((pitch * _ALONG_Y,), dtype),
+            along_z=aligned_zeros((rows if dim == 3 else 0, pitch * _ALONG_Z), dtype),
+            line=aligned_zeros((dim, 2, WIDTH + pitch), dtype),
+        )
+
+
+class _Carried(NamedTuple):
+    """Pointers into an operator's work space, for a row of cells or for one vector of them."""
+
+    along_y: Pointer
+    along_z: Pointer
+    line: Pointer
+    gap: int  # from one of the line's rows to the next
+
+
+class _Row(NamedTuple):
+    """A row of stored tiles."""
+
+    start: int  # its first slot
+    length: int  # in slots
+    columns: Pointer  # of its tiles
+    slots: Pointer  # its own row of `Tiles.slots`
+    to_next_row: int  # within `Tiles.slots`
+    to_next_plane: int
+
+
+@inline
+def _locate(row: _Row, i: int, carried: _Carried) -> tuple[int, _Carried]:
+    """The column and the work space of the vector that starts `i` slots into a row."""
+    column = row.columns[i // WIDTH]
+    x = column * WIDTH + i % WIDTH
+    along_y = advance(carried.along_y, _ALONG_Y * x)
+    along_z = advance(carried.along_z, _ALONG_Z * x)
+    return column, _Carried(along_y, along_z, advance(carried.line, i), carried.gap)
 
 
 @inline
@@ -45,146 +108,193 @@ def _carry_scaled(carried: Pointer, n: int, even: Lanes, odd: Lanes, modulus: La
 
 
 @inline
-def _to_line(line: Pointer, gap: int, even: Lanes, odd: Lanes) -> None:
-    """Write the shares of a cell's near nodes and, `gap` further on, of its far ones."""
-    store(line, 0, even - odd)
-    store(line, gap, even + odd)
+def _along_x(carried: _Carried, axis: int, even: Lanes, odd: Lanes) -> None:
+    """Write one component's shares of the cells' near and far nodes into the line."""
+    store(carried.line, 2 * axis * carried.gap, even - odd)
+    store(carried.line, (2 * axis + 1) * carried.gap, even + odd)
 
 
 @inline
-def _along_y(carried: Pointer, n: int, f: Modes, modulus: Lanes) -> tuple:
+def _along_y(carried: _Carried, pair: int, f: Modes, modulus: Lanes) -> tuple:
     """One component's four modal forces, finished along y: those even and odd in x."""
-    return _carry_scaled(carried, n, f[0], f[2], modulus), _carry_scaled(
-        carried, n + 1, f[1], f[3], modulus
-    )
+    even = _carry_scaled(carried.along_y, pair, f[0], f[2], modulus)
+    return even, _carry_scaled(carried.along_y, pair + 1, f[1], f[3], modulus)
 
 
 @inline
-def _along_z(carried: Pointer, axis: int, even: tuple, odd: tuple, line: Pointer, gap: int) -> None:
-    ends = (
-        _carry(carried, 2 * axis, even[0], odd[0]),
-        _carry(carried, 2 * axis + 1, even[1], odd[1]),
-    )
-    _to_line(advance(line, 2 * axis * gap), gap, ends[0], ends[1])
+def _along_z_and_x(carried: _Carried, axis: int, even_in_z: tuple, odd_in_z: tuple) -> None:
+    even = _carry(carried.along_z, 2 * axis, even_in_z[0], odd_in_z[0])
+    odd = _carry(carried.along_z, 2 * axis + 1, even_in_z[1], odd_in_z[1])
+    _along_x(carried, axis, even, odd)
 
 
 @inline
 def _brick_row(
-    m: Pointer, moduli: Pointer, u: Pointer, sizes: tuple, buffers: tuple, zero: Lanes
+    m: Pointer, moduli: Pointer, u: Pointer, size: int, row: _Row, carried: _Carried, zero: Lanes
 ) -> None:
-    along_y, along_z, line = buffers
-    gap = sizes[0] + WIDTH
-    for i in range(0, sizes[0], count(zero)):
-        y, z, x = advance(along_y, 12 * i), advance(along_z, 6 * i), advance(line, i)
-        f, e = stretching(m, advance(u, i), sizes, zero)[1], load(moduli, i, zero)
-        u_even, v_even, w_odd = (
-            _along_y(y, 0, f[0], e),
-            _along_y(y, 4, f[1], e),
-            _along_y(y, 10, f[2], e),
-        )
-        f, e = bending(m, advance(u, i), sizes, zero)[1], load(moduli, i, zero)
-        _along_z(z, 0, u_even, _along_y(y, 2, f[0], e), x, gap)
-        _along_z(z, 1, v_even, _along_y(y, 6, f[1], e), x, gap)
-        _along_z(z, 2, _along_y(y, 8, f[2], e), w_odd, x, gap)
+    """Put the forces of a row of cells into the line. `u` is one field (3, size)."""
+    for i in range(0, row.length, count(zero)):
+        column, here = _locate(row, i, carried)
+        slot, tile = row.start + i, advance(row.slots, column)
+        own = slot - i % WIDTH
+        y, z = tile[row.to_next_row] - own, tile[row.to_next_plane] - own
+        strides = Strides(y, z, tile[row.to_next_row + row.to_next_plane] - own, size)
+        f, e = stretching(m, advance(u, slot), strides, zero)[1], load(moduli, slot, zero)
+        u_even = _along_y(here, _U_EVEN, f[0], e)
+        v_even = _along_y(here, _V_EVEN, f[1], e)
+        w_odd = _along_y(here, _W_ODD, f[2], e)
+        f, e = bending(m, advance(u, slot), strides, zero)[1], load(moduli, slot, zero)
+        _along_z_and_x(here, 0, u_even, _along_y(here, _U_ODD, f[0], e))
+        _along_z_and_x(here, 1, v_even, _along_y(here, _V_ODD, f[1], e))
+        _along_z_and_x(here, 2, _along_y(here, _W_EVEN, f[2], e), w_odd)
 
 
 @inline
 def _rectangle_row(
-    m: Pointer, moduli: Pointer, u: Pointer, sizes: tuple, buffers: tuple, zero: Lanes
+    m: Pointer, moduli: Pointer, u: Pointer, size: int, row: _Row, carried: _Carried, zero: Lanes
 ) -> None:
-    along_y, _, line = buffers
-    gap = sizes[0] + WIDTH
-    for i in range(0, sizes[0], count(zero)):
-        f, e = rectangle(m, advance(u, i), sizes, zero)[1], load(moduli, i, zero)
-        for axis in range(2):
-            even, odd = _along_y(advance(along_y, 12 * i), 4 * axis, f[axis], e)
-            _to_line(advance(line, i + 2 * axis * gap), gap, even, odd)
+    for i in range(0, row.length, count(zero)):
+        column, here = _locate(row, i, carried)
+        slot = row.start + i
+        strides = Strides(row.slots[column + row.to_next_row] - (slot - i % WIDTH), 0, 0, size)
+        f, e = rectangle(m, advance(u, slot), strides, zero)[1], load(moduli, slot, zero)
+        _along_x(here, 0, *_along_y(here, _U_EVEN, f[0], e))
+        _along_x(here, 1, *_along_y(here, _V_EVEN, f[1], e))
 
 
 @inline
-def _last_row(dim: int, row: int, buffers: tuple, zero: Lanes) -> None:
-    """A row of nodes with no cells beyond it gets what has been carried, which is left at 0."""
-    along_y, along_z, line = buffers
-    step, gap = count(zero), row + WIDTH
-    for i in range(0, row, step):
+def _take(carried: _Carried, pair: int, zero: Lanes) -> tuple:
+    """What the row before has left of a pair of forces, which is left at 0."""
+    return _carry(carried.along_y, pair, zero, zero), _carry(carried.along_y, pair + 1, zero, zero)
+
+
+@inline
+def _last_row(dim: int, row: _Row, carried: _Carried, zero: Lanes) -> None:
+    """A row of nodes with no cells beyond it gets just what has been carried."""
+    for i in range(0, row.length, count(zero)):
+        here = _locate(row, i, carried)[1]
         for axis in range(dim):
-            y = advance(along_y, 12 * i + 4 * axis * step)
-            even, odd = _carry(y, 0, zero, zero), _carry(y, 1, zero, zero)
+            even_in_z = _take(here, (_U_EVEN, _V_EVEN, _W_EVEN)[axis], zero)
             if dim == 3:
-                z = advance(along_z, 6 * i + 2 * axis * step)
-                even = _carry(z, 0, even, _carry(y, 2, zero, zero))
-                odd = _carry(z, 1, odd, _carry(y, 3, zero, zero))
-            _to_line(advance(line, i + 2 * axis * gap), gap, even, odd)
+                odd_in_z = _take(here, (_U_ODD, _V_ODD, _W_ODD)[axis], zero)
+                _along_z_and_x(here, axis, even_in_z, odd_in_z)
+            else:
+                _along_x(here, axis, *even_in_z)
+
+
+@inline
+def in_lanes(step: Step, zero: Lanes) -> tuple:
+    """A step's weights, as `relax` takes them."""
+    return splat(step.current, zero), splat(step.previous, zero), splat(step.residual, zero)
 
 
 @inline
 def relax(
     weights: tuple, u: Pointer, f: Pointer, out: Pointer, at: int, scale: Lanes, ku: Lanes
 ) -> None:
-    """out = a u + b out + c scale (f - K u), for the vector of nodes at `at`."""
-    a, b, c = weights
-    step = (load(f, at, ku) - ku) * (scale * c)
-    store(out, at, load(u, at, ku) * a + load(out, at, ku) * b + step)
+    """A `Step` from u, for the vector of nodes at `at`. `out` holds the iterate before u."""
+    current, previous, residual = weights
+    change = (load(f, at, ku) - ku) * (scale * residual)
+    store(out, at, load(u, at, ku) * current + load(out, at, ku) * previous + change)
 
 
 @kernel
 def sweep(
-    blocks: Array,
-    moduli: Array,
-    layout: tuple,
-    scratch: Array,
+    operator: Operator,
+    tiles: Tiles,
     fields: Array,
     scales: Array,
     out: Array,
     loads: Array | None,
-    weights: tuple,
+    step: Step,
     dots: Array,
 ) -> None:
-    """`relax` each of `fields` (n, dim, slots) for its `loads`, in the precision of `out`.
+    """`relax` each of `fields` for its `loads`, with S = `scales`, in the precision of `out`.
 
-    With no loads, set out = scales * K u, and `dots` to u . out. `scratch` starts and ends as 0.
+    With no loads, set out = scales * K u, and dots[n] = u_n . out_n. `fields`, `loads` and `out`
+    are (n, dim, slots), and `scales` is (dim, slots).
     """
-    first, row, rows, planes = layout
-    _, dim, slots = fields.shape
-    zero, gap = zero_lanes(out), row + WIDTH
-    m, u, result, scale = address(blocks), address(fields), address(out), address(scales)
-    along_y = address(scratch)
-    line = advance(along_y, 12 * row + WIDTH)
-    abc = splat(weights[0], zero), splat(weights[1], zero), splat(weights[2], zero)
-    sizes = row, row * rows, slots
+    planes, rows, columns = tiles.slots.shape
+    dim, size, gap = len(operator.line), tiles.size, (columns + 1) * WIDTH
+    require_shape(fields, (len(dots), dim, size))
+    require_shape(out, fields.shape)
+    require_shape(scales, (dim, size))
+    require_shape(operator.moduli, (size,))
+    require_shape(operator.line, (dim, 2, gap))
+    require(dim == 2 or len(operator.along_z) == rows)
+    if loads is not None:
+        require_shape(loads, fields.shape)
+
+    zero, starts, slots = zero_lanes(out), address(tiles.starts), address(tiles.slots)
+    m, moduli, weights = address(operator.blocks), address(operator.moduli), in_lanes(step, zero)
+    u, result, scale = address(fields), address(out), address(scales)
+    along_y, along_z = address(operator.along_y), address(operator.along_z)
+    line, all_columns = advance(address(operator.line), WIDTH), address(tiles.columns)
     for n in range(len(fields)):
-        dot = zero
+        field, dot = advance(u, n * dim * size), zero
         for k in range(planes):
             for j in range(rows):
-                start = first + (k * rows + j) * row
-                buffers = along_y, advance(along_y, 12 * row + 6 * gap + 6 * j * row), line
-                here, modulus = advance(u, n * dim * slots + start), advance(address(moduli), start)
+                index = k * rows + j
+                row = _Row(
+                    start=MARGIN + starts[index] * WIDTH,
+                    length=(starts[index + 1] - starts[index]) * WIDTH,
+                    columns=advance(all_columns, starts[index]),
+                    slots=advance(slots, index * columns),
+                    to_next_row=columns,
+                    to_next_plane=rows * columns,
+                )
+                if not row.length:
+                    continue
+                below = advance(along_z, j * columns * WIDTH * _ALONG_Z)
+                carried = _Carried(along_y, below, line, gap)
                 if j == rows - 1 or (dim == 3 and k == planes - 1):
-                    _last_row(dim, row, buffers, zero)
+                    _last_row(dim, row, carried, zero)
                 elif dim == 3:
-                    _brick_row(m, modulus, here, sizes, buffers, zero)
+                    _brick_row(m, moduli, field, size, row, carried, zero)
                 else:
-                    _rectangle_row(m, modulus, here, sizes, buffers, zero)
+                    _rectangle_row(m, moduli, field, size, row, carried, zero)
                 for axis in range(dim):
-                    near, dof = advance(line, 2 * axis * gap), start + axis * slots
-                    for i in range(0, row, count(zero)):
-                        ku = load(near, i, zero) + load(near, gap + i - 1, zero)
-                        at, s = n * dim * slots + dof + i, load(scale, dof + i, zero)
+                    near, far = advance(line, 2 * axis * gap), advance(line, (2 * axis + 1) * gap)
+                    dof = axis * size + row.start
+                    for i in range(0, row.length, count(zero)):
+                        ku = load(near, i, zero) + load(far, i - 1, zero)
+                        at, s = n * dim * size + dof + i, load(scale, dof + i, zero)
                         if loads is None:
                             store(result, at, ku * s)
                             dot = dot + ku * s * load(u, at, zero)
                         else:
-                            relax(abc, u, address(loads), result, at, s, ku)
+                            relax(weights, u, address(loads), result, at, s, ku)
         if loads is None:
             dots[n] = add_up(dot)
 
 
 @kernel
 def first_step(weight: float, scales: Array, loads: Array, out: Array) -> None:
-    """out = weight * scales * loads: a smoothing step from 0."""
+    """out = weight * scales * loads, for arrays (n, dim, slots): a smoothing step from 0."""
     zero = zero_lanes(out)
+    require_shape(out, loads.shape)
+    require_shape(scales, loads.shape[1:])
+    require(scales.size % count(zero) == 0)
     factor, scale, size = splat(weight, zero), address(scales), scales.size
     for n in range(len(loads)):
         source, target = advance(address(loads), n * size), advance(address(out), n * size)
         for at in range(0, size, count(zero)):
             store(target, at, load(source, at, zero) * load(scale, at, zero) * factor)
+
+
+@kernel
+def sum_around(tiles: Tiles, moduli: Array, out: Array) -> None:
+    """For each node, the sum of the moduli of the cells that touch it. Both arrays are (slots,)."""
+    require_shape(moduli, (tiles.size,))
+    require_shape(out, (tiles.size,))
+    planes, rows, _ = tiles.slots.shape
+    starts, columns, slots, zero = tiles.starts, tiles.columns, tiles.slots, zero_lanes(out)
+    for k in range(planes):
+        for j in range(rows):
+            for tile in range(starts[k * rows + j], starts[k * rows + j + 1]):
+                total = zero
+                for z in range(max(k - 1, 0), k + 1):
+                    for y in range(max(j - 1, 0), j + 1):
+                        cells = advance(address(moduli), slots[z, y, columns[tile]])
+                        total = total + (load(cells, 0, zero) + load(cells, -1, zero))
+                store(address(out), MARGIN + tile * WIDTH, total)

@@ -1,12 +1,14 @@
 """Coarse grid levels, stored as a stencil per node.
 
-A stencil array is (tiles, 3**dim * dim * dim, WIDTH): a tile holds WIDTH consecutive slots, and for
-each neighbour, x fastest, a block of dim x dim. One tile stays in cache for all the loads.
+A stencil array is (slots / WIDTH, 3**dim * dim * dim, WIDTH): a tile holds WIDTH consecutive slots,
+and for each neighbour, x fastest, a block of dim x dim. One tile stays in cache for all the loads.
 """
 
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.lattice import MARGIN
+from hpc_rco.simd.bounds import require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
@@ -17,11 +19,12 @@ from hpc_rco.simd.lanes import (
     advance,
     load,
     magnitude,
-    splat,
     store,
     zero_lanes,
 )
-from hpc_rco.solvers.multigrid.matrix_free import relax
+from hpc_rco.solvers.multigrid.chebyshev import Step
+from hpc_rco.solvers.multigrid.matrix_free import in_lanes, relax
+from hpc_rco.solvers.multigrid.packing import Tiles
 
 
 @inline
@@ -32,68 +35,79 @@ def _row(a: Pointer, entry: int, u: tuple, dim: int) -> Lanes:
 
 
 @inline
-def _neighbours(j: int, k: int, layout: tuple) -> tuple:
-    """The ranges of offsets along y and z that stay inside the box."""
-    _, _, rows, planes = layout
-    return range(-min(j, 1), min(rows - j, 2)), range(-min(k, 1), min(planes - k, 2))
+def _offsets(index: int, length: int) -> range:
+    """Those of -1, 0 and 1 that lead from `index` to a place within range(length)."""
+    return range(-min(index, 1), min(length - index, 2))
+
+
+@inline
+def _line(tile: Pointer, dy: int, dz: int, dim: int) -> Pointer:
+    """A tile's blocks for the three neighbours in the row that is dy and dz away."""
+    return advance(tile, ((dz + dim - 2) * 3 + dy + 1) * 3 * dim * dim * WIDTH)
+
+
+@inline
+def _components(values: Pointer, at: int, size: int, dim: int, zero: Lanes) -> tuple:
+    """Three components of an array (dim, size). In 2D the last one repeats."""
+    last = load(values, at + (dim - 1) * size, zero)
+    return load(values, at, zero), load(values, at + size, zero), last
 
 
 @kernel
 def sweep(
     stencil: Array,
-    layout: tuple,
+    tiles: Tiles,
     fields: Array,
     scales: Array,
     out: Array,
     loads: Array,
-    weights: tuple,
+    step: Step,
     axes: tuple,
 ) -> None:
-    """`relax` each of `fields`. `axes` has dim entries, which makes dim a constant."""
-    first, row, rows, planes = layout
-    dim, slots, zero = len(axes), fields.shape[2], zero_lanes(out)
+    """`relax` each of `fields` for its `loads`, with S = `scales` (dim, slots).
+
+    `fields`, `loads` and `out` are (n, dim, slots). `axes` has dim entries, which makes dim a
+    constant.
+    """
+    planes, rows, columns = tiles.slots.shape
+    dim, size, zero = len(axes), tiles.size, zero_lanes(out)
+    require_shape(stencil, (size // WIDTH, 3**dim * dim * dim, WIDTH))
+    require_shape(fields, (len(fields), dim, size))
+    require_shape(loads, fields.shape)
+    require_shape(out, fields.shape)
+    require_shape(scales, (dim, size))
+
     u, f, result, scale = address(fields), address(loads), address(out), address(scales)
-    abc = splat(weights[0], zero), splat(weights[1], zero), splat(weights[2], zero)
+    starts, column_of, slots = address(tiles.starts), address(tiles.columns), address(tiles.slots)
+    weights = in_lanes(step, zero)
     for k in range(planes):
         for j in range(rows):
-            along_y, around_z = _neighbours(j, k, layout)
-            start = first + (k * rows + j) * row
-            for node in range(start, start + row, WIDTH):
+            index, along_y, around_z = k * rows + j, _offsets(j, rows), _offsets(k, planes)
+            for number in range(starts[index], starts[index + 1]):
+                node = MARGIN + number * WIDTH
                 tile = advance(address(stencil), node * stencil.shape[1])
+                beside = advance(slots, index * columns + column_of[number])
+                s = _components(scale, node, size, dim, zero)
                 # A tile of ghosts has no scale, and so needs no product.
-                weight = load(scale, node, zero) + load(scale, node + slots, zero)
-                weight = weight + load(scale, node + (dim - 1) * slots, zero)
-                along_z = around_z if add_up(weight) else range(0)
+                along_z = around_z if add_up(s[0] + s[1] + s[2]) else range(0)
                 for n in range(len(fields)):
-                    at = n * dim * slots + node
+                    field = advance(u, n * dim * size)
                     x = y = z = zero
                     for dz in along_z:
                         for dy in along_y:
-                            line = (dz + dim - 2) * 3 + dy + 1
-                            a = advance(tile, line * 3 * dim * dim * WIDTH)
-                            near = advance(u, at + (dz * rows + dy) * row - 1)
+                            a = _line(tile, dy, dz, dim)
+                            near = advance(field, beside[(dz * rows + dy) * columns] - 1)
                             for dx in range(3):
-                                v = (
-                                    load(near, dx, zero),
-                                    load(near, dx + slots, zero),
-                                    load(near, dx + (dim - 1) * slots, zero),
-                                )
+                                v = _components(near, dx, size, dim, zero)
                                 x = x + _row(a, dx * dim * dim, v, dim)
                                 y = y + _row(a, dx * dim * dim + dim, v, dim)
                                 if dim == 3:
                                     z = z + _row(a, dx * 9 + 6, v, dim)
-                    relax(abc, u, f, result, at, load(scale, node, zero), x)
-                    relax(abc, u, f, result, at + slots, load(scale, node + slots, zero), y)
+                    at = n * dim * size + node
+                    relax(weights, u, f, result, at, s[0], x)
+                    relax(weights, u, f, result, at + size, s[1], y)
                     if dim == 3:
-                        relax(
-                            abc,
-                            u,
-                            f,
-                            result,
-                            at + 2 * slots,
-                            load(scale, node + 2 * slots, zero),
-                            z,
-                        )
+                        relax(weights, u, f, result, at + 2 * size, s[2], z)
 
 
 def diagonal(stencil: Array, dim: int) -> Array:
@@ -103,26 +117,29 @@ def diagonal(stencil: Array, dim: int) -> Array:
 
 
 @kernel
-def absolute_sums(stencil: Array, layout: tuple, weights: Array, out: Array) -> None:
+def absolute_sums(stencil: Array, tiles: Tiles, weights: Array, out: Array) -> None:
     """out = |A| weights, for arrays (dim, slots)."""
-    first, row, rows, planes = layout
-    dim, slots = weights.shape
-    for k in range(planes):
-        for j in range(rows):
-            along_y, along_z = _neighbours(j, k, layout)
-            start = first + (k * rows + j) * row
-            for node in range(start, start + row, WIDTH):
-                tile, zero = advance(address(stencil), node * stencil.shape[1]), zero_lanes(out)
-                for i in range(dim):
-                    total = zero
-                    for dz in along_z:
-                        for dy in along_y:
-                            line = (dz + dim - 2) * 3 + dy + 1
-                            near = advance(address(weights), node + (dz * rows + dy) * row - 1)
-                            for dx in range(3):
-                                for c in range(dim):
-                                    a = load(
-                                        tile, (((line * 3 + dx) * dim + i) * dim + c) * WIDTH, zero
-                                    )
-                                    total = total + magnitude(a) * load(near, dx + c * slots, zero)
-                    store(address(out), node + i * slots, total)
+    planes, rows, columns = tiles.slots.shape
+    dim, size, zero = len(weights), tiles.size, zero_lanes(out)
+    require_shape(stencil, (size // WIDTH, 3**dim * dim * dim, WIDTH))
+    require_shape(weights, (dim, size))
+    require_shape(out, (dim, size))
+
+    starts, column_of, slots = address(tiles.starts), address(tiles.columns), address(tiles.slots)
+    for index in range(planes * rows):
+        along_y, along_z = _offsets(index % rows, rows), _offsets(index // rows, planes)
+        for number in range(starts[index], starts[index + 1]):
+            node = MARGIN + number * WIDTH
+            tile = advance(address(stencil), node * stencil.shape[1])
+            beside = advance(slots, index * columns + column_of[number])
+            for i in range(dim):
+                total = zero
+                for dz in along_z:
+                    for dy in along_y:
+                        a = _line(tile, dy, dz, dim)
+                        near = advance(address(weights), beside[(dz * rows + dy) * columns] - 1)
+                        for dx in range(3):
+                            for c in range(dim):
+                                entry = load(a, ((dx * dim + i) * dim + c) * WIDTH, zero)
+                                total = total + magnitude(entry) * load(near, dx + c * size, zero)
+                store(address(out), node + i * size, total)

@@ -1,11 +1,15 @@
-"""Multilinear interpolation from a coarse lattice to a finer one, and its transpose.
+"""Multilinear interpolation P from a coarse lattice to a finer one, and its transpose.
 
-A `plan` holds, for x, y and z, the coarsening factor (1 or 2) and the shift: the fine box's first
-node lies `shift` fine steps after the coarse box's first node.
+Both work a row at a time, through lines that span the box, so the rows' tiles need not match.
 """
 
-from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.lattice import Lattice
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_rco.helpers.arrays import Array, aligned_zeros
+from hpc_rco.mesh.lattice import MARGIN
+from hpc_rco.simd.bounds import require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
@@ -18,15 +22,32 @@ from hpc_rco.simd.lanes import (
     store,
     zero_lanes,
 )
+from hpc_rco.solvers.multigrid.packing import Packing, Tiles
 
 
-def plan(fine: Lattice, coarse: Lattice, factors: list[int]) -> tuple:
-    shifts = [f - factor * c for f, c, factor in zip(fine.origin, coarse.origin, factors)]
-    return (*factors, 1)[:3] + (*shifts, 0)[:3]
+class Transfer(NamedTuple):
+    """How two levels lie to each other along x, y and z, with work space for a row of each."""
 
+    fine: Tiles
+    coarse: Tiles
+    factors: tuple[int, ...]  # 1 or 2
+    shifts: tuple[int, ...]  # fine steps from the coarse box's first node to the fine box's
+    fine_line: Array  # a row with WIDTH zeros before it, and more after it
+    coarse_line: Array
 
-def scratch_size(fine: Lattice, coarse: Lattice) -> int:
-    return 3 * coarse.pitch + fine.pitch + 8 * WIDTH
+    @classmethod
+    def between(cls, fine: Packing, coarse: Packing, factors: list[int]) -> "Transfer":
+        origins = zip(fine.lattice.origin, coarse.lattice.origin, factors)
+        shifts = [first - factor * coarse_first for first, coarse_first, factor in origins]
+        longest = max(fine.lattice.pitch, 2 * coarse.lattice.pitch)
+        return cls(
+            fine.tiles,
+            coarse.tiles,
+            factors=(*factors, 1)[:3],
+            shifts=(*shifts, 0)[:3],
+            fine_line=aligned_zeros((longest + 3 * WIDTH,), np.float32),
+            coarse_line=aligned_zeros((coarse.lattice.pitch + WIDTH,), np.float32),
+        )
 
 
 @inline
@@ -36,47 +57,56 @@ def _between(index: int, factor: int, shift: int) -> tuple:
 
 
 @kernel
-def prolong(
-    plan: tuple,
-    coarse_layout: tuple,
-    coarse: Array,
-    layout: tuple,
-    fine: Array,
-    mask: Array,
-    scratch: Array,
-) -> None:
-    """fine += mask * P coarse, ghosts included."""
-    first, row, rows, planes = layout
-    coarse_first, coarse_row, coarse_rows, _ = coarse_layout
-    (loads, dim, slots), zero = fine.shape, zero_lanes(fine)
-    mean = address(scratch)
-    line = advance(mean, coarse_row + WIDTH) if plan[0] == 2 else mean
-    for field in range(loads * dim):
-        source = advance(address(coarse), field * coarse.shape[2] + coarse_first)
-        target = advance(address(fine), field * slots + first)
-        keep = advance(address(mask), field % dim * slots + first)
+def prolong(transfer: Transfer, coarse: Array, fine: Array, mask: Array) -> None:
+    """fine += mask * P coarse, ghosts included, for fields (n, dim, each level's slots).
+
+    `mask` (dim, slots) must be 0 at absent nodes.
+    """
+    factors, shifts, zero = transfer.factors, transfer.shifts, zero_lanes(fine)
+    dim, size, coarse_size = len(mask), transfer.fine.size, transfer.coarse.size
+    require_shape(fine, (len(fine), dim, size))
+    require_shape(coarse, (len(fine), dim, coarse_size))
+    require_shape(mask, (dim, size))
+
+    planes, rows, _ = transfer.fine.slots.shape
+    _, coarse_rows, width = transfer.coarse.slots.shape
+    starts, columns = address(transfer.fine.starts), address(transfer.fine.columns)
+    coarse_starts = address(transfer.coarse.starts)
+    coarse_columns, slots = address(transfer.coarse.columns), address(transfer.coarse.slots)
+    mean = address(transfer.coarse_line)
+    line = address(transfer.fine_line) if factors[0] == 2 else mean
+    for field in range(len(fine) * dim):
+        source = advance(address(coarse), field * coarse_size)
+        target = advance(address(fine), field * size + MARGIN)
+        keep = advance(address(mask), field % dim * size + MARGIN)
         for k in range(planes):
-            z0, z1 = _between(k, plan[2], plan[5])
+            z0, z1 = _between(k, factors[2], shifts[2])
             for j in range(rows):
-                y0, y1 = _between(j, plan[1], plan[4])
-                a, b = (z0 * coarse_rows + y0) * coarse_row, (z0 * coarse_rows + y1) * coarse_row
-                c, d = (z1 * coarse_rows + y0) * coarse_row, (z1 * coarse_rows + y1) * coarse_row
-                for i in range(0, coarse_row, WIDTH):
-                    at = advance(source, i)
-                    value = (load(at, a, zero) + load(at, b, zero)) + (
-                        load(at, c, zero) + load(at, d, zero)
-                    )
-                    store(mean, i, value * 0.25)
-                if plan[0] == 2:
-                    for i in range(0, coarse_row, WIDTH):
-                        even = load(mean, i, zero)
-                        low, high = interleave(even, (even + load(mean, i + 1, zero)) * 0.5)
-                        store(line, 2 * i, low)
-                        store(line, 2 * i + WIDTH, high)
-                start = (k * rows + j) * row
-                for i in range(0, row, WIDTH):
-                    change = load(line, i + plan[3], zero) * load(keep, start + i, zero)
-                    store(target, start + i, load(target, start + i, zero) + change)
+                own = range(starts[k * rows + j], starts[k * rows + j + 1])
+                if not len(own):
+                    continue
+                # The mean of the four coarse rows around this one. Each of them has a tile
+                # wherever this one has a present node, so the first one's tiles will do.
+                y0, y1 = _between(j, factors[1], shifts[1])
+                first = z0 * coarse_rows + y0
+                around = range(coarse_starts[first], coarse_starts[first + 1])
+                dy, dz = (y1 - y0) * width, (z1 - z0) * coarse_rows * width
+                for tile in around:
+                    column = coarse_columns[tile]
+                    at = advance(slots, first * width + column)
+                    below = load(source, at[0], zero) + load(source, at[dy], zero)
+                    above = load(source, at[dz], zero) + load(source, at[dy + dz], zero)
+                    store(mean, column * WIDTH, (below + above) * 0.25)
+                if factors[0] == 2:
+                    for tile in around:
+                        x = coarse_columns[tile] * WIDTH
+                        even = load(mean, x, zero)
+                        low, high = interleave(even, (even + load(mean, x + 1, zero)) * 0.5)
+                        store(line, 2 * x, low)
+                        store(line, 2 * x + WIDTH, high)
+                for tile in own:
+                    slot, value = tile * WIDTH, load(line, columns[tile] * WIDTH + shifts[0], zero)
+                    store(target, slot, load(target, slot, zero) + value * load(keep, slot, zero))
 
 
 @inline
@@ -87,38 +117,50 @@ def _around(index: int, factor: int, shift: int, count: int) -> tuple:
 
 
 @kernel
-def restrict(
-    plan: tuple, layout: tuple, fine: Array, coarse_layout: tuple, coarse: Array, scratch: Array
-) -> None:
-    """coarse = P^T fine. `fine` is 0 off the owned nodes, and the coarse ghosts get shares."""
-    first, row, rows, planes = layout
-    coarse_first, coarse_row, coarse_rows, coarse_planes = coarse_layout
-    (loads, dim, slots), zero = fine.shape, zero_lanes(fine)
-    scratch[:] = 0
-    summed = advance(address(scratch), WIDTH)
-    line = advance(summed, -plan[3])
-    for field in range(loads * dim):
-        source = advance(address(fine), field * slots + first)
+def restrict(transfer: Transfer, fine: Array, coarse: Array) -> None:
+    """coarse = P^T fine, for fields (n, dim, each level's slots).
+
+    `fine` must be 0 off the owned nodes that are present. The coarse ghosts get their shares.
+    """
+    factors, shifts, zero = transfer.factors, transfer.shifts, zero_lanes(fine)
+    count, dim, size = fine.shape
+    require_shape(fine, (count, dim, transfer.fine.size))
+    require_shape(coarse, (count, dim, transfer.coarse.size))
+
+    planes, rows, width = transfer.fine.slots.shape
+    coarse_planes, coarse_rows, _ = transfer.coarse.slots.shape
+    starts, columns = address(transfer.fine.starts), address(transfer.fine.columns)
+    coarse_starts = address(transfer.coarse.starts)
+    coarse_columns = address(transfer.coarse.columns)
+    transfer.fine_line[:] = 0
+    summed = advance(address(transfer.fine_line), WIDTH)
+    line = advance(summed, -shifts[0])  # counted from the coarse box's first node
+    for field in range(count * dim):
+        source = advance(address(fine), field * size + MARGIN)
+        target = advance(address(coarse), field * coarse.shape[2] + MARGIN)
         for k in range(coarse_planes):
-            middle_z, along_z = _around(k, plan[2], plan[5], planes)
+            middle_z, along_z = _around(k, factors[2], shifts[2], planes)
             for j in range(coarse_rows):
-                middle_y, along_y = _around(j, plan[1], plan[4], rows)
-                for i in range(0, row, WIDTH):
-                    store(summed, i, zero)
+                index = k * coarse_rows + j
+                own = range(coarse_starts[index], coarse_starts[index + 1])
+                if not len(own):
+                    continue
+                middle_y, along_y = _around(j, factors[1], shifts[1], rows)
+                for x in range(0, width * WIDTH, WIDTH):
+                    store(summed, x, zero)
                 for z in along_z:
                     for y in along_y:
-                        weight = splat(
-                            (1 if z == middle_z else 0.5) * (1 if y == middle_y else 0.5), zero
-                        )
-                        at = advance(source, (z * rows + y) * row)
-                        for i in range(0, row, WIDTH):
-                            store(summed, i, load(summed, i, zero) + load(at, i, zero) * weight)
-                start = field * coarse.shape[2] + coarse_first + (k * coarse_rows + j) * coarse_row
-                for i in range(0, coarse_row, WIDTH):
-                    if plan[0] == 2:
-                        at = advance(line, 2 * i)
+                        share = (1 if z == middle_z else 0.5) * (1 if y == middle_y else 0.5)
+                        weight = splat(share, zero)
+                        for tile in range(starts[z * rows + y], starts[z * rows + y + 1]):
+                            x, value = columns[tile] * WIDTH, load(source, tile * WIDTH, zero)
+                            store(summed, x, load(summed, x, zero) + value * weight)
+                for tile in own:
+                    x = coarse_columns[tile] * WIDTH
+                    if factors[0] == 2:
+                        at = advance(line, 2 * x)
                         even, after = deinterleave(load(at, 0, zero), load(at, WIDTH, zero))
                         before, _ = deinterleave(load(at, -1, zero), load(at, WIDTH - 1, zero))
-                        store(address(coarse), start + i, even + (before + after) * 0.5)
+                        store(target, tile * WIDTH, even + (before + after) * 0.5)
                     else:
-                        store(address(coarse), start + i, load(line, i, zero))
+                        store(target, tile * WIDTH, load(line, x, zero))

@@ -1,0 +1,171 @@
+"""Each level of a grid's hierarchy against SciPy, on boxes and on parts with absent cells.
+
+The coarse levels only steer CG, so a wrong one would pass every test of the answers.
+"""
+
+import functools
+import itertools
+
+import numpy as np
+import pytest
+from problems import rough_design
+from scipy import sparse
+
+from hpc_rco.fem import elements
+from hpc_rco.fem.elements import Material
+from hpc_rco.fem.forces import Forces
+from hpc_rco.fem.structure import GridStructure
+from hpc_rco.helpers.arrays import aligned_zeros
+from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.lattice import unravel
+from hpc_rco.solvers.multigrid import chebyshev, geometric, transfer
+
+pytestmark = pytest.mark.mpi
+
+MATERIAL = Material(1.0, 0.3)
+
+
+def frame(x, y, z=0):
+    """Whole tiles, rows and planes are absent, and the members end at either side of a tile."""
+    return ((y < 2) | (x < 7) | ((x >= 24 + y % 3) & (x < 39))) & (y < 9 - z) & (z < 5)
+
+
+CASES = {
+    "odd box": ((13, 7, 5), None, None),
+    "stretched box": ((9, 6, 5), (36.0, 6.0, 10.0), None),
+    "rectangle": ((21, 10), None, None),
+    "part": ((50, 11, 6), None, frame),
+    "stretched part": ((50, 11, 6), (150.0, 11.0, 6.0), frame),
+    "flat part": ((50, 11), None, frame),
+}
+
+
+class Part(Grid):
+    """Just what the solver asks of a grid with absent cells."""
+
+    def __init__(self, comm, cells, size, inside):
+        super().__init__(comm, cells, size)
+        self.present = np.arange(self.cell_count)
+        if inside:
+            self.present = np.flatnonzero(inside(*unravel(self.present, self.cells)))
+        self._kept = np.isin(self.cell_ids, self.present)
+        self.cell_ids = self.cell_ids[self._kept]
+
+    def own_cells(self):
+        return super().own_cells()[self._kept]
+
+
+def is_fixed(ids, cells):
+    """(dim, nodes): a clamped side, and a node off the coarse grids that is held along y."""
+    x, y = unravel(ids, [n + 1 for n in cells])[:2]
+    return np.array([(x == 0) | ((x == 5) & (y == 1) & (axis == 1)) for axis in range(len(cells))])
+
+
+def assembled(grid, moduli):
+    """K over all the box's dofs, by node and then axis, with 0 at the fixed ones."""
+    dim, counts = grid.dim, [n + 1 for n in grid.cells]
+    matrix = elements.stiffness(grid.shape, grid.shape.nodes[None] * grid.spacing, MATERIAL)
+    corners = np.column_stack(unravel(grid.present, grid.cells))[:, None] + grid.shape.nodes
+    nodes = corners.astype(int) @ np.cumprod([1, *counts[:-1]])
+    dofs = (dim * nodes[:, :, None] + np.arange(dim)).reshape(len(nodes), -1)
+    values = moduli[grid.present, None, None] * matrix.reshape(dofs.shape[1], -1)
+    rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None])
+    shape = (dim * grid.node_count,) * 2
+    whole = sparse.csr_matrix((values.ravel(), (rows.ravel(), columns.ravel())), shape)
+    free = sparse.diags(1.0 * ~is_fixed(np.arange(grid.node_count), grid.cells).T.ravel())
+    return free @ whole @ free
+
+
+def interpolation(cells, factors):
+    """Hat functions of the coarse nodes, at the fine ones."""
+    axes = []
+    for n, factor in zip(cells, factors):
+        distances = np.arange(n + 1)[:, None] / factor - np.arange(-(-n // factor) + 1)
+        axes.append(sparse.csr_matrix(np.maximum(1 - np.abs(distances), 0)))
+    return functools.reduce(sparse.kron, [*axes[::-1], sparse.identity(len(cells))]).tocsr()
+
+
+def stencil_matrix(comm, level):
+    """The owned rows of every process."""
+    lattice, dim = level.packing.lattice, level.packing.lattice.dim
+    counts, slots = [n + 1 for n in lattice.cells], np.flatnonzero(level.packing.owned)
+    ids = level.packing.packed(lattice.node_ids())[slots]
+    values = level.stencil.transpose(0, 2, 1).reshape(-1, 3**dim, dim, dim)[slots]
+    offsets = np.array(list(itertools.product((-1, 0, 1), repeat=dim)))[:, ::-1]
+    node, neighbour, i, j = np.nonzero(values)
+    others = ids[node] + offsets[neighbour] @ np.cumprod([1, *counts[:-1]])
+    entries = values[node, neighbour, i, j], (dim * ids[node] + i, dim * others + j)
+    return sum(comm.allgather(sparse.csr_matrix(entries, (dim * np.prod(counts),) * 2)))
+
+
+def spread(level, whole, mask, kind=np.float32):
+    """One field, from all the box's dofs."""
+    field = aligned_zeros((1, *level.shape), kind)
+    ids = level.packing.packed(level.packing.lattice.node_ids())
+    field[0] = whole.reshape(-1, level.shape[0])[ids].T * mask
+    return field
+
+
+def assert_close(found, expected, tolerance, size=None):
+    size = np.abs(expected).max(initial=0) if size is None else size
+    assert np.abs(found - expected).max(initial=0) <= tolerance * size
+
+
+@pytest.fixture(params=CASES)
+def problem(request, comm, monkeypatch):
+    monkeypatch.setattr(geometric, "COARSEST", {2: 40, 3: 90})
+    grid = Part(comm, *CASES[request.param])
+    structure = GridStructure(grid, MATERIAL, is_fixed(grid.node_ids(), grid.cells))
+    moduli = rough_design(grid.cell_count) ** 3
+    solver = geometric.grid_solver(structure, 200, np.inf)
+    solver.update(moduli[grid.cell_ids])
+    yield grid, solver, assembled(grid, moduli) / structure.scale
+    solver.close()
+
+
+def test_every_operator_and_transfer_is_scipys(comm, problem):
+    _, solver, matrix = problem
+    hierarchy, random = getattr(solver, "inner", solver).hierarchy, np.random.default_rng(0)
+    finer, u = hierarchy._fine, random.normal(size=matrix.shape[0])
+    product = aligned_zeros((1, *finer.shape))
+    hierarchy.multiply(spread(finer, u, finer.free, float), product)
+    assert_close(product, spread(finer, matrix @ u, finer.owned, float), 1e-13)
+    assert len(hierarchy._coarse) >= 2
+    for level in hierarchy._coarse:
+        p = interpolation(finer.packing.lattice.cells, level.transfer.factors)
+        matrix = p.T @ matrix @ p
+        if level is hierarchy._coarse[-1]:
+            level.packing.halo.accumulate(level.stencil, tiled=True)
+        assert abs(stencil_matrix(comm, level) - matrix).max() <= 1e-6 * abs(matrix).max()
+
+        u, fine = random.normal(size=matrix.shape[0]), aligned_zeros((1, *finer.shape), "f")
+        transfer.prolong(level.transfer, spread(level, u, level.free), fine, finer.free)
+        assert_close(fine, spread(finer, p @ u, finer.free), 1e-6)
+
+        # Summed over the processes, r . P u = P^T r . u.
+        r = spread(finer, random.normal(size=p.shape[0]), finer.owned)
+        coarse = aligned_zeros((1, *level.shape), "f")
+        transfer.restrict(level.transfer, r, coarse)
+        works = np.vdot(r, fine), np.vdot(coarse, spread(level, u, level.free))
+        assert_close(*comm.allreduce(np.array(works)), 1e-5, size=np.sqrt(p.shape[0]))
+
+        if level is not hierarchy._coarse[-1]:
+            field, nothing = spread(level, u, level.free), np.zeros_like(coarse)
+            level.sweep(field, level.owned, coarse, nothing, chebyshev.RESIDUAL)
+            assert_close(coarse, spread(level, -matrix @ u, level.owned), 1e-5)
+        finer = level
+
+
+def test_a_solve_satisfies_scipys_matrix_and_leaves_absent_nodes_at_0(comm, problem):
+    grid, solver, matrix = problem
+    ids, present = grid.node_ids(), matrix.diagonal() > 0
+    load = np.random.default_rng(0).normal(size=len(present)) * present
+    local = (load.reshape(-1, grid.dim)[ids].T * grid.owned).ravel()
+    fields = aligned_zeros((1, grid.dim, grid.slots))
+    solver.solve(Forces(np.flatnonzero(local), local[None, local != 0]), fields, 1e-11)
+    whole = np.zeros((grid.node_count, grid.dim))
+    whole[ids[grid.owned]] = fields[0][:, grid.owned].T
+    whole = comm.allreduce(whole)
+    assert_close(matrix @ whole.ravel(), load, 1e-6)
+    assert not whole.ravel()[~present].any()
+    assert np.array_equal(fields[0], whole[ids].T * (ids >= 0))
