@@ -50,14 +50,14 @@ def has_stalled(history: list[float], target: float, limit: int) -> bool:
     """Whether an error has no prospect of falling to `target` in `limit` steps.
 
     `history` holds the error at each step so far. Its least value is extrapolated at the rate of
-    the later half. CG tends to speed up, so it is granted twice the steps.
+    the last three quarters. CG may rest and then speed up, so it is granted three times the steps.
     """
     steps = len(history) - 1
-    earlier, best = min(history[: steps // 2 + 1]), min(history)
+    earlier, best = min(history[: steps // 4 + 1]), min(history)
     if not 0 < target < best:
         return False
-    rate = math.log(earlier / best) / (steps - steps // 2)
-    return math.log(best / target) > rate * (2 * limit - steps)
+    rate = math.log(earlier / best) / (steps - steps // 4)
+    return math.log(best / target) > rate * (3 * limit - steps)
 
 
 def combine(weights: Array, fields: Array) -> None:

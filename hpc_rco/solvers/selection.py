@@ -90,7 +90,7 @@ class CheckedSolver:
         spare = "direct" if small else "gamg" if fits else None
         self._spare = spare if spare != self.name else None
         # Giving up early pays only if a factorization is at hand, and the sooner the smaller it is.
-        patience = max(40, 400 * dofs / _MOST_FOR_DIRECT[mesh.dim]) if small else math.inf
+        patience = max(60, 400 * dofs / _MOST_FOR_DIRECT[mesh.dim]) if small else math.inf
         self._solver = _create(self.name, structure, config.max_iterations, patience, self._prefix)
 
     def update(self, moduli: Array) -> None:

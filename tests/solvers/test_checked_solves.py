@@ -156,5 +156,5 @@ def test_a_solve_that_stalls_is_given_up_early(folder, caplog, method):
 def test_slow_but_steady_progress_is_no_stall():
     history = list(0.9 ** np.arange(41))  # which reaches 1e-10 at step 219
     assert not has_stalled(history, 1e-10, limit=220)
-    assert has_stalled(history, 1e-10, limit=100)
-    assert has_stalled([*history[:20], *[1.0] * 21], 1e-10, limit=10**6)
+    assert has_stalled(history, 1e-10, limit=70)
+    assert has_stalled([*history[:10], *[1.0] * 31], 1e-10, limit=10**6)
