@@ -1,10 +1,10 @@
 """Every config key, with its type, range and default. docs/config.md describes them."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from hpc_rco.config.mesh import MeshConfig
 from hpc_rco.config.regions import Axis, Count, Pair, Positive, Region, Table, Vector
@@ -16,6 +16,7 @@ Penalty = Annotated[float, Field(ge=1)]
 class MaterialConfig(Table):
     young: Positive | None = None
     poisson: Annotated[float, Field(gt=-1, lt=0.5)] | None = None
+    density: Positive | None = None
 
 
 class SupportConfig(Table):
@@ -100,23 +101,48 @@ class Limits(Table):
     mean_std: Positive | None = None
     cvar: Positive | None = None
     max: Positive | None = None
+    stress: Positive | None = None
 
     def items(self) -> list[tuple[str, float]]:
         return list(self.model_dump(exclude_none=True).items())
 
 
+class DisplacementConfig(Table):
+    name: Annotated[str, Field(min_length=1)]
+    where: Region
+    direction: Vector | None = None
+    limit: Positive | None = None
+
+    @field_validator("direction")
+    @classmethod
+    def _has_length(cls, direction: list[float] | None) -> list[float] | None:
+        if direction is not None and not any(direction):
+            raise ValueError("it must not be zero")
+        return direction
+
+
 class ProblemConfig(Table):
-    minimize: Literal["mean", "mean_std", "cvar", "max", "volume"] = "mean"
+    minimize: Literal["mean", "mean_std", "cvar", "max", "volume", "stress"] = "mean"
     volume_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
     std_factor: NonNegative = 2.0
     cvar_level: Annotated[float, Field(ge=0, lt=1)] = 0.95
     limits: Limits = Field(default_factory=Limits)
+    stress_exempt: list[Region] = Field(default_factory=list)
+    displacements: list[DisplacementConfig] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _is_bounded(self) -> Self:
-        if self.minimize == "volume" and not self.limits.items():
+        limited = self.limits.items() or any(each.limit for each in self.displacements)
+        if self.minimize == "volume" and not limited:
             raise ValueError('minimize = "volume" needs limits, such as limits = { max = 70000 }')
+        names = [each.name for each in self.displacements]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two displacements are called '{twice[0]}'")
         return self
+
+    @property
+    def optimizes_stress(self) -> bool:
+        return self.minimize == "stress" or self.limits.stress is not None
 
 
 class DesignConfig(Table):
@@ -134,6 +160,7 @@ class ContinuationConfig(Table):
     beta: Annotated[list[NonNegative], Field(min_length=1)] = [0.0, 4.0, 8.0, 16.0, 32.0, 64.0]
     stages: Annotated[list[Pair], Field(min_length=1)] | None = None
     max_iterations: Count = 100
+    last_iterations: Count | None = None
     tolerance: NonNegative | Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = [
         1e-3,
         1e-4,
@@ -153,6 +180,11 @@ class ContinuationConfig(Table):
         if isinstance(self.tolerance, list) and self.tolerance.count(0) == 1:
             raise ValueError("a tolerance [first, last] is geometric, so both or neither are 0")
         return self
+
+    def iterations_of(self, stage: int) -> int:
+        """The most iterations of this stage, counted from 0, or -1 for the last."""
+        is_last = stage in (-1, len(self.schedule()) - 1)
+        return (self.last_iterations if is_last else None) or self.max_iterations
 
     def schedule(self) -> list[tuple[float, float, float]]:
         """The penalty, beta and tolerance of each stage."""
@@ -200,6 +232,13 @@ class RunConfig(Table):
         return float(seconds)
 
 
+def _optimizes_stress(problem: object) -> bool:
+    try:
+        return ProblemConfig.model_validate(problem).optimizes_stress
+    except ValidationError:  # which the whole config's check reports
+        return False
+
+
 class Config(Table):
     """A checked config. Build one with `load_config` or `make_config`."""
 
@@ -214,6 +253,22 @@ class Config(Table):
     optimizer: OptimizerConfig = Field(default_factory=OptimizerConfig)
     solver: SolverConfig = Field(default_factory=SolverConfig)
     run: RunConfig = Field(default_factory=RunConfig)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults_for_stress(cls, tables: Any) -> Any:
+        """Stress needs a schedule of its own, for whatever part of it the user leaves open."""
+        if not (isinstance(tables, dict) and _optimizes_stress(tables.get("problem"))):
+            return tables
+        given = tables.get("continuation", {})
+        if not isinstance(given, dict):
+            return tables
+        defaults: dict[str, Any] = {}
+        if "stages" not in given:
+            defaults |= {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 20.0]}
+        if "max_iterations" not in given:
+            defaults |= {"max_iterations": 40, "last_iterations": 250}
+        return {**tables, "continuation": {**defaults, **given}}
 
     def tables(self) -> dict:
         """Plain tables with the defaults filled in, which `make_config` takes back."""

@@ -1,4 +1,4 @@
-"""Element matrices and stresses of isotropic linear elasticity."""
+"""Element matrices of isotropic linear elasticity."""
 
 from dataclasses import dataclass
 
@@ -18,10 +18,11 @@ class Material:
     poisson: Array | float
     thickness: Array | float = 1.0
     plane_stress: Array | bool = False
+    density: Array | float = 0.0  # 0 where none is given
 
     def of(self, cells: Array) -> "Material":
         """The properties of these cells, each as an array."""
-        arrays = map(np.asarray, (self.young, self.poisson, self.thickness, self.plane_stress))
+        arrays = map(np.asarray, vars(self).values())
         return Material(*(a[cells] if a.ndim else np.broadcast_to(a, len(cells)) for a in arrays))
 
     def lame(self) -> tuple[Array, Array]:
@@ -55,18 +56,3 @@ def stiffness(shape: Shape, coordinates: Array, material: Material) -> Array:
         dots = np.einsum("cakbk->cab", products)[:, :, None, :, None] * np.eye(dim)[:, None]
         matrices[part] = lame * products + shear * (products.swapaxes(2, 4) + dots)
     return matrices
-
-
-def von_mises(shape: Shape, coordinates: Array, displacements: Array, material: Material) -> Array:
-    """The stress at the middle of solid cells whose nodes move by (cells, nodes, dim)."""
-    middle = shape.nodes[: shape.corners].mean(axis=0, keepdims=True)
-    gradient = (
-        displacements.transpose(0, 2, 1) @ spatial_gradients(shape, coordinates, middle)[0][:, 0]
-    )
-    lame, shear = material.lame()
-    strain = np.zeros((len(gradient), 3, 3))
-    strain[:, : shape.dim, : shape.dim] = (gradient + gradient.transpose(0, 2, 1)) / 2
-    # Plane stress thins the sheet until it carries no stress across.
-    strain[:, 2, 2] -= material.plane_stress * lame / (2 * shear) * np.einsum("cii->c", strain)
-    deviator = strain - np.einsum("cii->c", strain)[:, None, None] * np.eye(3) / 3
-    return 2 * shear * np.sqrt(1.5 * np.einsum("cij,cij->c", deviator, deviator))

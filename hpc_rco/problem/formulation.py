@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_rco.problem.model import Model
+from hpc_rco.problem.stress_term import StressTerm
 from hpc_rco.problem.terms import Term, WorstCase
 from hpc_rco.problem.user_risk import UserRisk
 from hpc_rco.response import risk
@@ -58,6 +59,8 @@ def _term(model: Model, name: str) -> Term:
     problem, probabilities = model.config.problem, model.scenarios.probabilities
     if name == "volume":
         return Term(name, model.volume)
+    if name == "stress":
+        return StressTerm(model.comm, model.stress, model.config.continuation.iterations_of(-1))
     if name == "max":
         return WorstCase(name, compliances, np.ones(len(probabilities)))
     if name == "cvar" and problem.cvar_level:
@@ -77,4 +80,9 @@ def formulate(model: Model, custom: risk.Risk | None = None) -> Formulation:
     bounds = problem.limits.items()
     if objective.name != "volume" and problem.volume_fraction is not None:
         bounds.insert(0, ("volume", problem.volume_fraction))
-    return Formulation(objective, [Limit(_term(model, name), bound) for name, bound in bounds])
+    limits = [Limit(_term(model, name), bound) for name, bound in bounds]
+    for each in problem.displacements:
+        if each.limit is not None:
+            figure, caps = model.displacements[each.name], np.ones(len(model.scenarios))
+            limits.append(Limit(WorstCase(f"displacements.{each.name}", figure, caps), each.limit))
+    return Formulation(objective, limits)

@@ -7,20 +7,26 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_rco.config.schema import Config
+from hpc_rco.config.schema import Config, DisplacementConfig, LoadConfig
 from hpc_rco.design.chain import Design, DesignChain
+from hpc_rco.errors import InputError
 from hpc_rco.fem.building import build_structure
 from hpc_rco.fem.forces import Forces
+from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.loads.patterns import build_pattern
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.regions import select_cells, select_nodes, vector
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.problem.memory import refuse_too_large
 from hpc_rco.problem.meshing import build_mesh
 from hpc_rco.response.analysis import Analysis, Stiffness
 from hpc_rco.response.basis import LoadBasis
+from hpc_rco.response.displacement import MeanDisplacement
+from hpc_rco.response.stress import PeakStress
 from hpc_rco.response.volume import Volume
 from hpc_rco.solvers.base import FINAL_TOLERANCE
 from hpc_rco.solvers.selection import CheckedSolver
@@ -40,6 +46,33 @@ def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
             "their compliance will hide the part's",
             count,
         )
+
+
+def _exempt_cells(mesh: Mesh, config: Config) -> Array:
+    exempt = np.zeros(len(mesh.cell_ids), bool)
+    for index, region in enumerate(config.problem.stress_exempt):
+        exempt |= select_cells(mesh, region, f"problem.stress_exempt[{index}]")
+    if not total(mesh.comm, int((~exempt).sum())):
+        raise InputError("problem.stress_exempt covers every cell, which leaves no stress to find")
+    return exempt
+
+
+def _mean_displacement(
+    structure: Structure, wanted: DisplacementConfig, key: str
+) -> MeanDisplacement:
+    mesh = structure.mesh
+    directions = np.eye(mesh.dim)
+    if wanted.direction is not None:
+        direction = vector(wanted.direction, mesh.dim, f"{key}.direction")
+        directions = direction[None] / np.linalg.norm(direction)
+    select_nodes(mesh, wanted.where, f"{key}.where")
+    loads = [LoadConfig(where=wanted.where, force=unit) for unit in directions.tolist()]
+    probes = Forces.stack([build_pattern(structure, load, 0, 0) for load in loads])
+    if not total(mesh.comm, len(probes.dofs)):
+        raise InputError(
+            f"{key} ('{wanted.name}') cannot move: the supports hold all of its region"
+        )
+    return MeanDisplacement(probes)
 
 
 class Model:
@@ -65,6 +98,11 @@ class Model:
             LoadBasis.naive(self.scenarios) if self.is_naive else LoadBasis.from_svd(self.svd)
         )
         self.volume = Volume(self.chain.shares)
+        self.stress = PeakStress(self.structure, self.basis, _exempt_cells(self.mesh, config))
+        self.displacements = {
+            each.name: _mean_displacement(self.structure, each, f"problem.displacements[{index}]")
+            for index, each in enumerate(config.problem.displacements)
+        }
         self.sizes.scenarios, self.sizes.rank = self.svd.coefficients.shape
         self.sizes.solves = self.basis.load_count
         refuse_too_large(comm, config, self.sizes)
@@ -122,6 +160,7 @@ class Model:
 
     def release_solver(self) -> None:
         """Free the solver, which holds most of a run's memory."""
+        self.stress.forget()
         vars(self).pop("_stiffness", None)
         if solver := vars(self).pop("solver", None):
             solver.close()

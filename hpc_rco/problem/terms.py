@@ -55,6 +55,10 @@ class Term:
         """Those that were chosen, in the order of their multipliers."""
         yield Piece(reading.value, reading.gradient())
 
+    def trust(self) -> float:
+        """The share of a full step over which the pieces' gradients can be trusted."""
+        return 1.0
+
     def stored(self) -> Stored:
         return Stored({"multipliers": self.multipliers}, {})
 

@@ -76,7 +76,7 @@ def _move_on(model: Model, problem: Formulation, state: State, x: Array, now: _S
     _, beta, tolerance = stages[progress.stage]
     progress.record(now.objective)
     converged = now.slack_used <= 0.5 and progress.settled(tolerance, now.scale, now.kkt)
-    ended = converged or progress.stage_iteration >= continuation.max_iterations
+    ended = converged or progress.stage_iteration >= continuation.iterations_of(progress.stage)
     if progress.stage == len(stages) - 1:
         _keep_best(state, now, ended)
         if ended:

@@ -57,6 +57,10 @@ def first_state(model: Model, problem: Formulation, x: Array | None) -> State:
     """From the user's design `x`, or else from the fullest uniform one that the volume allows."""
     if x is None:
         beta = model.config.continuation.schedule()[0][1]
-        x = scaled_to_volume(model, problem, np.ones(len(model.chain.free)), beta)
+        # In a solid part, the peak stress is at corners that only grey material can round off.
+        fullest = 0.5 if model.config.problem.optimizes_stress else 1.0
+        if problem.bound_on("volume") is not None:
+            fullest = 1.0
+        x = scaled_to_volume(model, problem, np.full(len(model.chain.free), fullest), beta)
     x = model.chain.pinned(x)
     return State(x, MmaState.fresh(len(x)), x)

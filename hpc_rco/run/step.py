@@ -76,10 +76,13 @@ def take_step(
         term, bound = limit.term, limit.bound
         by_term[term] = _constraints(model, design, term, readings[term], bound, bound)
     constraints = [constraint for group in by_term.values() for constraint in group]
+    violation = max([0.0, *(constraint.value for constraint in constraints)])
     if problem.objective.name == "volume":
-        constraints.append(_volume_floor(problem.violation(readings), objective))
+        constraints.append(_volume_floor(violation, objective))
 
-    reach = _reach(model, x, beta)
+    # However short the steps have become, a limit that is far off must stay within reach.
+    trust = min(max(min(term.trust() for term in problem.terms), violation), 1)
+    reach = trust * _reach(model, x, beta)
     move = model.config.optimizer.move * reach * model.chain.free
     pole = _POLE if not beta and any(term.is_worst_case for term in problem.terms) else -np.inf
     moved = mma_step(model.comm, mma, x, objective, constraints, 0.5 * reach, move, pole)

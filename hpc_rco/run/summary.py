@@ -6,34 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from hpc_rco.fem import elements
 from hpc_rco.fem.rigid import move_members
 from hpc_rco.helpers import machine
-from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel import petsc
 from hpc_rco.parallel.collective import gather_on_node, largest, total
 from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
+from hpc_rco.problem.user_risk import UserRisk
+from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import RiskReading
 from hpc_rco.response.risk import statistics
+from hpc_rco.response.stress import Peaks, StressReading
 from hpc_rco.run.state import State
 from hpc_rco.storage.recording import Findings
 from hpc_rco.version import __version__
 
 log = logging.getLogger(__name__)
 
-
-def _stress(model: Model, displacement: Array, moduli: Array) -> Array:
-    """The von Mises stress that each owned cell carries, with its reduced modulus."""
-    mesh, own = model.mesh, model.mesh.own_cells()
-    points, stress = mesh.points(), np.zeros(len(own))
-    for block in mesh.own_blocks():
-        for part in chunks(len(block.cells), 1 << 14):
-            nodes, cells = block.nodes[part], block.cells[part]
-            material = model.structure.material.of(cells)
-            values = elements.von_mises(block.shape, points[nodes], displacement.T[nodes], material)
-            stress[np.searchsorted(own, cells)] = values
-    return stress * moduli
+_FINISHED = ("converged", "iteration_limit")
 
 
 def _resolved_config(model: Model) -> dict[str, Any]:
@@ -48,50 +39,76 @@ def _resolved_config(model: Model) -> dict[str, Any]:
     return tables
 
 
+def _figures(model: Model, analysis: Analysis, stress: StressReading) -> dict[str, Any]:
+    """What is said alike of the design and of its thresholded twin."""
+    mesh, density, level = model.mesh, analysis.design.density, model.config.problem.cvar_level
+    scenario, point = stress.peaks.scenarios[stress.cell], mesh.centroids()[stress.cell]
+    figures = {
+        **statistics(analysis.compliances, model.scenarios.probabilities, level),
+        "volume_fraction": model.volume.read(analysis).value,
+        "stress": stress.value,
+        "stress_scenario": total(model.comm, scenario.sum()),
+        "stress_point": total(model.comm, point.sum(axis=0)).tolist(),
+        "displacements": {
+            name: float(figure(analysis).values.max())
+            for name, figure in model.displacements.items()
+        },
+    }
+    materials = model.structure.material.of(mesh.own_cells())
+    if largest(model.comm, np.any(materials.density)):
+        figures["mass"] = model.chain.whole_volume * model.chain.volume(density * materials.density)
+    return figures
+
+
 def _thresholded(model: Model, density: Array, start: Array) -> dict[str, Any]:
     """The figures of the design that is solid from a density of 0.5 on, and void elsewhere."""
     built = model.solve(model.chain.of_density(1.0 * (density >= 0.5), 1), start=start)
-    level = model.config.problem.cvar_level
+    return _figures(model, built, model.stress.largest(built))
+
+
+def _cell_fields(model: Model, analysis: Analysis, displacement: Array, peaks: Peaks) -> dict:
+    design = analysis.design
     return {
-        "volume_fraction": model.volume.read(built).value,
-        **statistics(built.compliances, model.scenarios.probabilities, level),
+        "centroids": model.mesh.centroids(),
+        "density": design.density,
+        "kept": model.chain.solid.astype(np.uint8),
+        "exempt": model.stress.exempt.astype(np.uint8),
+        # What the cell carries, with its reduced modulus.
+        "von_mises": model.stress.von_mises(displacement) * design.moduli,
+        "peak_stress": peaks.values,
+        "peak_scenario": peaks.scenarios,
     }
 
 
-def examine(model: Model, problem: Formulation, state: State, stage: int, status: str) -> Findings:
-    """Describe the design under this stage's penalty and beta, and free the solver.
-
-    A broken limit makes a finished run `infeasible`.
-    """
-    config, mesh, probabilities = model.config, model.mesh, model.scenarios.probabilities
-    penalty, beta, _ = config.continuation.schedule()[stage]
-    analysis = model.analyse(state.x, penalty, beta, start=state.fields)
-    design, compliances = analysis.design, analysis.compliances
-    readings = problem.read(analysis)
+def _describe(
+    model: Model, problem: Formulation, state: State, analysis: Analysis, status: str
+) -> Findings:
+    mesh, density = model.mesh, analysis.design.density
+    stress = model.stress.read(analysis)
+    readings = {
+        term: stress if term.response is model.stress else term.read(analysis)
+        for term in problem.terms
+    }
+    if status in _FINISHED and largest(model.comm, problem.slack_used(readings)) > 1:
+        status = "infeasible"
     goal = readings[problem.objective]
-    gradient = model.by_x(design, goal.gradient())
-    worst = model.comm.bcast(int(compliances.argmax()))
+    worst = model.comm.bcast(int(analysis.compliances.argmax()))
     displacement = analysis.displacement(worst)
     move_members(mesh, displacement)
-    finished = status in ("converged", "iteration_limit")
-    if finished and largest(model.comm, problem.slack_used(readings)) > 1:
-        status = "infeasible"
-
+    cells = _cell_fields(model, analysis, displacement, stress.peaks)
+    cells |= {"x": state.x, "gradient": model.by_x(analysis.design, goal.gradient())}
     summary: dict[str, Any] = {
         "status": status,
         "minimize": problem.objective.name,
         "objective": goal.value,
-        **statistics(compliances, probabilities, config.problem.cvar_level),
-        "volume_fraction": model.volume.read(analysis).value,
+        **_figures(model, analysis, stress),
         "limits": {
             limit.term.name: {"limit": limit.bound, "value": readings[limit.term].value}
             for limit in problem.limits
         },
         "worst_scenario": worst,
-        "greyness": model.chain.volume(4 * design.density * (1 - design.density)),
-        "penalty": penalty,
-        "beta": beta,
-        "scenarios": len(compliances),
+        "greyness": model.chain.volume(4 * density * (1 - density)),
+        "scenarios": len(model.scenarios),
         "load_rank": len(model.svd.basis),
         "load_residual": model.svd.residual,
         "cells": mesh.cell_count,
@@ -99,37 +116,39 @@ def examine(model: Model, problem: Formulation, state: State, stage: int, status
         "ranks": model.comm.size,
         "iterations": len(state.history),
     }
-    if model.svd.cut and not model.is_naive:
-        summary["cut_error"] = model.cut_error(analysis)
-    if finished:
-        summary["thresholded"] = _thresholded(model, design.density, analysis.displacements.fields)
-    summary["solver"] = model.solver.name
-    risk_weights = (
-        goal.weights
-        if isinstance(goal, RiskReading) and problem.objective.name == "custom"
-        else None
-    )
-    del analysis, readings, goal  # with the solver, they hold most of the memory
-    state.fields = None
-    model.release_solver()
-    cells = {
-        "centroids": mesh.centroids(),
-        "x": state.x,
-        "density": design.density,
-        "gradient": gradient,
-        "kept": model.chain.solid.astype(np.uint8),
-        "von_mises": _stress(model, displacement, design.moduli),
-    }
-    return Findings(
+    found = Findings(
         summary=summary,
         config=_resolved_config(model),
         history=state.history,
-        compliances=compliances,
+        compliances=analysis.compliances,
         spectrum=model.svd.spectrum,
         cells=cells,
         displacement=displacement,
-        risk_weights=risk_weights,
     )
+    if isinstance(problem.objective, UserRisk) and isinstance(goal, RiskReading):
+        found.risk_weights = goal.weights
+    return found
+
+
+def examine(model: Model, problem: Formulation, state: State, stage: int, status: str) -> Findings:
+    """Describe the design under this stage's penalty and beta, and free the solver.
+
+    A broken limit makes a finished run `infeasible`.
+    """
+    penalty, beta, _ = model.config.continuation.schedule()[stage]
+    analysis = model.analyse(state.x, penalty, beta, start=state.fields)
+    found = _describe(model, problem, state, analysis, status)
+    summary = found.summary
+    summary |= {"penalty": penalty, "beta": beta}
+    if model.svd.cut and not model.is_naive:
+        summary["cut_error"] = model.cut_error(analysis)
+    if status in _FINISHED:
+        fields = analysis.displacements.fields
+        summary["thresholded"] = _thresholded(model, analysis.design.density, fields)
+    summary["solver"] = model.solver.name
+    state.fields = None
+    model.release_solver()
+    return found
 
 
 def costs(model: Model, earlier_seconds: dict[str, float]) -> dict[str, Any]:

@@ -10,7 +10,13 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.text import check_file
 
 #: These change how a run proceeds, but not what it solves. Files count by content, not by name.
-_FREE = ("run.", "solver.", "continuation.max_iterations", "continuation.tolerance")
+_FREE = (
+    "run.",
+    "solver.",
+    "continuation.max_iterations",
+    "continuation.last_iterations",
+    "continuation.tolerance",
+)
 
 
 def _flatten(value: Any, key: str = "") -> dict[str, Any]:

@@ -17,7 +17,7 @@ from hpc_rco.helpers.text import check_file
 from hpc_rco.storage.files import read_hdf5
 
 RESULT_VERSION = 2
-CELL_FIELDS = ("centroids", "x", "density", "gradient", "von_mises")
+CELL_FIELDS = ("centroids", "x", "density", "gradient", "von_mises", "peak_stress", "peak_scenario")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Result:
     x: Array = field(repr=False)
     density: Array = field(repr=False)
     gradient: Array = field(repr=False)  #: of the objective, by x
-    von_mises: Array = field(repr=False)  #: in the worst scenario
+    von_mises: Array = field(repr=False)  #: in the scenario of the largest compliance
+    #: The largest stress over all scenarios, and the scenario. A file of format 1 has neither.
+    peak_stress: Array = field(repr=False, default_factory=lambda: np.zeros(0))
+    peak_scenario: Array = field(repr=False, default_factory=lambda: np.zeros(0, np.int64))
 
 
 def store_json(file: h5py.File, name: str, content: object) -> None:
@@ -95,7 +98,8 @@ def read_rows(path: str | os.PathLike, cells: slice) -> Result:
     """A result whose cell arrays hold these cells only."""
     with open_result(path) as file:
         try:
-            arrays = {name: file[name][cells] for name in CELL_FIELDS}
+            lacking = () if file.attrs["format_version"] > 1 else ("peak_stress", "peak_scenario")
+            arrays = {name: file[name][cells] for name in CELL_FIELDS if name not in lacking}
             arrays["compliances"] = file["compliances"][()]
             return Result(
                 load_json(file, "summary"), load_json(file, "config"), read_history(file), **arrays

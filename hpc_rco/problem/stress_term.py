@@ -1,0 +1,103 @@
+"""The peak stress of every cell as one term, through a multiplier for each cell.
+
+Its one piece is the augmented Lagrangian of the largest logarithm of a peak. Logarithms make it
+the same in any units and for any limit. The penalty starts low, so that the layout can form while
+some cells are overstressed. As it rises, steps get shorter, and the piece becomes the exact peak.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpc_rco.optimizers.cell_multipliers import SmoothMaximum, smooth_maximum
+from hpc_rco.parallel.collective import Comm, total
+from hpc_rco.problem.terms import Piece, Stored, Term
+from hpc_rco.response.analysis import Analysis
+from hpc_rco.response.base import Reading
+from hpc_rco.response.stress import PeakStress, StressReading
+
+#: The penalty at the start, as the last stage begins, and at the very end.
+_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 20.0, 300.0, 2e4
+#: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
+_PACE = 0.3
+#: The most by which the piece is raised towards the exact peak, as a logarithm.
+_MOST_MARGIN = 5e-3
+
+
+class StressTerm(Term):
+    slack = 5e-3
+
+    def __init__(self, comm: Comm, stress: PeakStress, last_iterations: int) -> None:
+        """`last_iterations` is the length of the last stage, in which the penalty must finish."""
+        super().__init__("stress", stress)
+        self._comm, self._stress = comm, stress
+        self._count = total(comm, int((~stress.exempt).sum()))
+        needed = (_LAST_PENALTY / _LATE_PENALTY) ** (1 / (0.7 * last_iterations))
+        self._growth = float(np.clip(needed, 1.045, 1.2))
+        self._cell_multipliers = np.zeros(len(stress.exempt))
+        self._penalty = _FIRST_PENALTY
+        self._level = 0.0  # the stress from which a cell with no multiplier gets a weight
+        self._margin = 0.0
+
+    def trust(self) -> float:
+        return min((30 / self._penalty) ** 0.6, 1.0)
+
+    def _smooth(self, reading: StressReading) -> SmoothMaximum:
+        """With its value and level as stresses, and a weight for every owned cell."""
+        found = np.flatnonzero(reading.peaks.scenarios >= 0)
+        logs = np.log(np.maximum(reading.peaks.values[found] / reading.scale, 1e-12))
+        multipliers = self._cell_multipliers[found]
+        smooth = smooth_maximum(self._comm, logs, multipliers, self._penalty, self._count)
+        weights = np.zeros(len(self._cell_multipliers))
+        weights[found] = smooth.weights
+        value, level = reading.scale * np.exp([smooth.value, smooth.level])
+        return SmoothMaximum(value, level, weights)
+
+    def _read_above(self, analysis: Analysis, floor: float) -> StressReading:
+        floors = np.where(self._cell_multipliers > 0, 0, floor)
+        floors[self._stress.exempt] = np.inf
+        return self._stress.read(analysis, floors)
+
+    def read(self, analysis: Analysis) -> StressReading:
+        """Only cells that get a weight are searched for their worst scenario.
+
+        The last level says which those are. If the level has since fallen, more are searched.
+        """
+        floor = 0.97 * self._level
+        reading = self._read_above(analysis, floor)
+        if (level := self._comm.bcast(self._smooth(reading).level)) < floor:
+            reading = self._read_above(analysis, level)
+        return reading
+
+    def choose_pieces(self, reading: Reading, progress: float) -> None:
+        assert isinstance(reading, StressReading)
+        smooth, multipliers = self._smooth(reading), self._cell_multipliers
+        multipliers += (_PACE if self._level else 1) * (smooth.weights - multipliers)
+        multipliers[(smooth.weights == 0) & (multipliers < 0.01)] = 0
+        self._level = smooth.level
+        ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
+        if progress == 1:
+            ceiling = _LAST_PENALTY
+            shortfall = min(np.log(reading.scale / smooth.value), _MOST_MARGIN)
+            self._margin += 0.1 * (shortfall - self._margin)
+        # A schedule of few stages reaches the last one with a low penalty, and must catch up.
+        growth = 1.1 if progress == 1 and self._penalty < _LATE_PENALTY / 2 else self._growth
+        self._penalty = min(self._penalty * max(growth, self._growth), ceiling)
+
+    def pieces(self, reading: Reading) -> Iterator[Piece]:
+        assert isinstance(reading, StressReading)
+        smooth, peaks = self._smooth(reading), reading.peaks
+        value = smooth.value * np.exp(self._margin)
+        by_peak = value * smooth.weights / (self._count * np.maximum(peaks.values, 1e-12 * value))
+        yield Piece(value, self._stress.gradient(reading.analysis, peaks, by_peak))
+
+    def stored(self) -> Stored:
+        stored = super().stored()
+        stored.shared["state"] = np.array([self._penalty, self._level, self._margin])
+        stored.cells["multipliers"] = self._cell_multipliers
+        return stored
+
+    def restore(self, stored: Stored) -> None:
+        super().restore(stored)
+        self._penalty, self._level, self._margin = stored.shared["state"].tolist()
+        self._cell_multipliers = stored.cells["multipliers"]

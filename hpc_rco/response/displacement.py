@@ -1,0 +1,51 @@
+"""A region's mean displacement in every scenario, and the gradient of any weighted sum of them.
+
+The mean along a direction is the work c . u of a unit force c that is spread over the region. So
+the adjoint loads are those forces: one for a direction, or one for each axis for the length.
+Everything here is collective.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from hpc_rco.fem.forces import Forces
+from hpc_rco.helpers.arrays import Array, as_rows
+from hpc_rco.parallel.collective import total
+from hpc_rco.response.analysis import Analysis, Displacements
+from hpc_rco.response.base import ScenarioValues
+
+
+class MeanDisplacement:
+    """|d|, where d has an entry for each of the `probes`, which are unit forces."""
+
+    def __init__(self, probes: Forces) -> None:
+        self._probes = probes
+        self._adjoint: Array | None = None  # the last one, which starts the next solve
+
+    def __call__(self, analysis: Analysis) -> ScenarioValues:
+        solved, groups = analysis.displacements, analysis.basis.groups
+        by_load = total(analysis.comm, self._probes.work(solved.fields)) * solved.sizes
+        moves = np.vstack([group.coefficients @ by_load.T[group.loads] for group in groups])
+        lengths = np.linalg.norm(moves, axis=1)
+
+        @cache
+        def adjoint() -> Displacements:
+            fields = analysis.blank_fields(len(self._probes))
+            if self._adjoint is not None:
+                fields[...] = self._adjoint
+            self._adjoint = fields
+            return analysis.solve(self._probes, fields, analysis.tolerance)
+
+        def gradient(weights: Array) -> Array:
+            """Minus the sum over probes j of p_j . dK u_j, with u_j = sum of w_i n_ij u_i.
+
+            Here p_j is the probe's own displacement, and n_i is the direction of d in scenario i.
+            """
+            factors = moves * (weights / np.where(lengths > 0, lengths, 1))[:, None]
+            mixtures = [factors[group.scenarios].T @ group.coefficients for group in groups]
+            mixed = (np.hstack(mixtures) * solved.sizes) @ as_rows(solved.fields)
+            fields = mixed.reshape(adjoint().fields.shape)
+            return -analysis.mutual_energies(adjoint(), Displacements(fields, np.ones(len(fields))))
+
+        return ScenarioValues(lengths, gradient)
