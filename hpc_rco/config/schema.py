@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.mesh import MeshConfig
-from hpc_rco.config.regions import Axis, Count, Pair, Positive, Region, Table, Vector
+from hpc_rco.config.regions import Count, Pair, Positive, Region, Table, Vector
 
 NonNegative = Annotated[float, Field(ge=0)]
 Penalty = Annotated[float, Field(ge=1)]
@@ -143,16 +144,6 @@ class ProblemConfig(Table):
     @property
     def optimizes_stress(self) -> bool:
         return self.minimize == "stress" or self.limits.stress is not None
-
-
-class DesignConfig(Table):
-    filter: Literal["cone", "nodal", "helmholtz", "none"] = "cone"
-    radius: Positive | None = None
-    min_stiffness: Annotated[float, Field(gt=0, lt=1)] = 1e-3
-    projection: Literal["exponential", "tanh"] = "tanh"
-    solid: list[Region] = Field(default_factory=list)
-    void: list[Region] = Field(default_factory=list)
-    symmetry: list[Axis] = Field(default_factory=list)
 
 
 class ContinuationConfig(Table):

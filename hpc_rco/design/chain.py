@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.regions import Region
-from hpc_rco.config.schema import DesignConfig
 from hpc_rco.design import grid_filter
 from hpc_rco.design.projection import project, simp
 from hpc_rco.errors import InputError
