@@ -5,22 +5,24 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.text import read_text
 
 _SIZE_LIMIT = 16 << 20
-_PATHS = [("mesh", "file"), ("scenarios", "table"), ("scenarios", "file")]
+#: Keys that name files, beside each region's `body`.
+_PATHS = ["mesh.file", "scenarios.table", "scenarios.file"]
 #: Keys that exclude each other. An override of one side removes the other side from the file.
 _RIVALS = {
-    "mesh": [{"cells", "size"}, {"file", "dialect"}],
+    "mesh": [{"cells", "size"}, {"file", "dialect", "cell_size", "bodies"}],
     "scenarios": [{"count"}, {"table", "columns", "scale"}, {"file"}],
     "continuation": [{"stages"}, {"penalty", "beta"}],
 }
@@ -49,8 +51,35 @@ def make_config(tables: Mapping[str, Any], overrides: Mapping[str, Any] | None =
 
 def named_files(config: Config) -> dict[str, Path]:
     """The input files, by dotted key."""
-    names = {f"{table}.{key}": getattr(getattr(config, table), key) for table, key in _PATHS}
-    return {key: Path(name) for key, name in names.items() if name is not None}
+    return {dotted: Path(table[key]) for dotted, table, key in _paths(config.tables())}
+
+
+def named_sets(config: Config) -> set[str]:
+    """The sets of the mesh file that any region names."""
+    regions = [table for _, model, table in _nested(config.tables()) if model is Region]
+    return {region["set"] for region in regions if "set" in region}
+
+
+def _nested(value: Any, model: Any = Config, key: str = "") -> Iterator[tuple[str, type, dict]]:
+    """Each table within `value` that the schema knows: its dotted key, its model and itself."""
+    if isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from _nested(item, model, f"{key}[{index}]")
+    elif isinstance(value, dict):
+        yield key, model, value
+        for name, item in value.items():
+            field = model.model_fields.get(name)
+            if field and (inner := table_in(field.annotation)):
+                yield from _nested(item, inner, f"{key}.{name}".lstrip("."))
+
+
+def _paths(tables: dict) -> Iterator[tuple[str, dict, str]]:
+    """Each name of a file: its dotted key, the table that holds it, and its key there."""
+    for dotted, model, table in _nested(tables):
+        for key, value in table.items():
+            is_path = key == "body" if model is Region else f"{dotted}.{key}" in _PATHS
+            if is_path and isinstance(value, str):
+                yield f"{dotted}.{key}", table, key
 
 
 def full_key(key: str) -> str:
@@ -74,9 +103,8 @@ def _build(tables: dict, overrides: Mapping[str, Any], folder: Path) -> Config:
     _drop_rivals(tables, overrides)
     for key, value in overrides.items():
         _override(tables, key, _plain(value))
-    for table, key in _PATHS:
-        if isinstance(tables.get(table), dict) and isinstance(tables[table].get(key), str):
-            tables[table][key] = _locate(tables[table][key], folder)
+    for _, table, key in _paths(tables):
+        table[key] = _locate(table[key], folder)
     try:
         return Config.model_validate(tables)
     except ValidationError as error:
@@ -91,11 +119,10 @@ def _locate(name: str, folder: Path) -> str:
 
 
 def _refuse_escaped_paths(tables: dict, path: Path) -> None:
-    for table, key in _PATHS:
-        name = tables[table].get(key) if isinstance(tables.get(table), dict) else None
-        if isinstance(name, str) and re.search(r"[\x00-\x1f]", name):
+    for dotted, table, key in _paths(tables):
+        if re.search(r"[\x00-\x1f]", name := table[key]):
             raise InputError(
-                f"{path}: {table}.{key} = {name!r} holds an escape such as \\t; "
+                f"{path}: {dotted} = {name!r} holds an escape such as \\t; "
                 "write a Windows path with / or in single quotes"
             )
 

@@ -53,11 +53,13 @@ class Region(Table):
     set: str | None = None
     sphere: Sphere | None = None
     cylinder: Cylinder | None = None
+    faces: Annotated[list[Count], Field(min_length=1)] | None = None
+    body: Annotated[str, Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _is_sensible(self) -> Self:
         if not self.given(*type(self).model_fields):
-            raise ValueError("give at least one of x, y, z, surface, set, sphere and cylinder")
+            raise ValueError(f"give at least one of {', '.join(type(self).model_fields)}")
         for axis in AXES:
             span = getattr(self, axis)
             if isinstance(span, list) and span[0] > span[1]:

@@ -14,17 +14,34 @@ from hpc_rco.mesh.lattice import unravel
 from hpc_rco.parallel.collective import largest, total
 
 
+def _refuse_lost(mesh: Mesh, axis: int, lost: Array) -> None:
+    if count := total(mesh.comm, int(lost.sum())):
+        raise InputError(
+            f"design.symmetry: the part is not symmetric about its mid-plane in {AXES[axis]}; "
+            f"{count} cells have no material at their mirror image"
+        )
+
+
 class _GridImages:
+    """A cell that holds little of a part, and whose image holds none, is its own image."""
+
     def __init__(self, grid: Grid, axis: int) -> None:
         self._count = count = len(grid.cell_ids)
-        index, stride = unravel(grid.cell_ids, grid.cells)[axis], int(np.prod(grid.cells[:axis]))
-        ids = grid.cell_ids + (grid.cells[axis] - 1 - 2 * index) * stride
-        self._halo = fetch_cells(grid, count + np.arange(count), ids, np.arange(count))
+        places, stride = grid.places(), int(np.prod(grid.cells[:axis]))
+        images = places + (grid.cells[axis] - 1 - 2 * unravel(places, grid.cells)[axis]) * stride
+        # Absent cells all read the entry before the first, which is the last and stays 0.
+        sources = (grid.in_box(np.arange(count) + 1).reshape(-1) - 1) % (2 * count + 1)
+        self._halo = fetch_cells(grid, count + np.arange(count), images, sources)
+        self._alone = np.zeros(0, int)
+        self._alone = np.flatnonzero(self.fetch(np.ones(count)) == 0)
+        _refuse_lost(grid, axis, grid.volumes()[self._alone] > grid.spacing.prod() / 2)
 
     def fetch(self, values: Array) -> Array:
-        both = np.concatenate([values, values])
+        both = np.concatenate([values, values, [0]])
         self._halo.update(both)
-        return both[self._count :]
+        images = both[self._count : -1]
+        images[self._alone] = values[self._alone]
+        return images
 
     send_back = fetch  # a reflection is its own adjoint
 
@@ -43,11 +60,7 @@ class _NearestImages:
         reach = largest(mesh.comm, max(sizes, default=0.0))
         self._near = Neighbourhood(mesh.comm, targets, centroids, reach)
         distances, found = cKDTree(self._near.points).query(targets, 8, distance_upper_bound=reach)
-        if lost := total(mesh.comm, int(np.isinf(distances[:, 0]).sum())):
-            raise InputError(
-                f"design.symmetry: the part is not symmetric about its mid-plane in {AXES[axis]}; "
-                f"{lost} cells have no material at their mirror image"
-            )
+        _refuse_lost(mesh, axis, np.isinf(distances[:, 0]))
         # The lowest id settles a tie, so that the partition does not.
         ids = np.append(self._near.extend(mesh.cell_ids), mesh.cell_count)
         tied = distances <= distances[:, :1] + 1e-9 * mesh.cell_size

@@ -2,17 +2,31 @@
 
 import logging
 
+import numpy as np
+
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.fem import supports
 from hpc_rco.fem.elements import Material
-from hpc_rco.fem.structure import GridStructure, MeshStructure, Structure
+from hpc_rco.fem.structure import GridStructure, MeshStructure, PartStructure, Structure
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.part.grid import PartGrid
 
 log = logging.getLogger(__name__)
 
 _DEFAULTS = {"young": 1.0, "poisson": 0.3, "thickness": 1.0, "plane_stress": True}
+
+
+def _refuse_mixed_material(grid: PartGrid, given: set[str]) -> None:
+    keys = {"thickness": "mesh.thickness", "plane_stress": "mesh.plane"}
+    for name, values in grid.envelope.properties.items():
+        if name not in given and not np.allclose(values, values[0], rtol=1e-9, atol=0):
+            key = keys.get(name, f"material.{name}")
+            raise InputError(
+                f"the cells of mesh.file differ in {key.split('.')[1]}, and a grid has one "
+                f"material; give {key} for all of them, or leave out mesh.cell_size"
+            )
 
 
 def _material(mesh: Mesh, config: Config) -> Material:
@@ -26,6 +40,8 @@ def _material(mesh: Mesh, config: Config) -> Material:
         given["plane_stress"] = config.mesh.plane == "stress"
     if replaced := {"young", "poisson"} & set(given) & set(mesh.properties):
         log.info("note: the config's %s replaces the deck's", " and ".join(sorted(replaced)))
+    if isinstance(mesh, PartGrid):
+        _refuse_mixed_material(mesh, set(given))
     return Material(**{**_DEFAULTS, **mesh.properties, **given})
 
 
@@ -35,6 +51,8 @@ def build_structure(mesh: Mesh, config: Config) -> Structure:
     fixed.reshape(-1)[mesh.deck_supports] = True
     solved_without = supports.with_rigid_members(mesh, fixed)
     supports.refuse_free_motion(mesh, fixed)
+    if isinstance(mesh, PartGrid):
+        return PartStructure(mesh, material, solved_without)
     if isinstance(mesh, Grid):
         return GridStructure(mesh, material, solved_without)
     return MeshStructure(mesh, material, solved_without)

@@ -10,6 +10,7 @@ from hpc_rco.fem.rigid import condense_cells
 from hpc_rco.helpers.arrays import Array, aligned_zeros, chunks
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.collective import total
 from hpc_rco.simd.compiler import kernel
 from hpc_rco.simd.lanes import add_up, address, advance, count, load, zero_block
@@ -68,7 +69,22 @@ class GridStructure(Structure):
         lattice = self.mesh.lattice
         result = aligned_zeros((lattice.slots,))
         walsh_hadamard.add_energies(self.blocks["d"], lattice.layout, fields, weights, result)
-        return lattice.owned_cells(result).reshape(-1)
+        return self.mesh.from_box(lattice.owned_cells(result))
+
+
+class PartStructure(GridStructure):
+    """A cell's K_e is that of a whole cube times its share. Absent nodes count as fixed."""
+
+    mesh: PartGrid
+
+    def __init__(self, mesh: PartGrid, material: Material, fixed: Array) -> None:
+        super().__init__(mesh, material, fixed | mesh.absent_nodes())
+
+    def cell_factors(self, moduli: Array) -> Array:
+        return moduli * self.mesh.shares
+
+    def energies(self, fields: Array, weights: Array) -> Array:
+        return super().energies(fields, weights) * self.mesh.shares
 
 
 _LANES = (0,) * 8  # fields at a time

@@ -9,6 +9,7 @@ from hpc_rco.errors import InputError
 from hpc_rco.fem.rigid import mesh_length, nodal_motions
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.regions import select_nodes
 from hpc_rco.parallel.collective import largest, total
 
@@ -49,9 +50,10 @@ def refuse_free_motion(mesh: Mesh, fixed: Array) -> None:
     if not total(mesh.comm, fixed.any()):
         raise InputError("nothing supports the part; add [[supports]] with a where")
     if mesh.piece_count > _MOST_PIECES:
+        remedy = "join them" if isinstance(mesh, Grid) else "merge its coincident nodes"
         raise InputError(
             f"the mesh falls into {mesh.piece_count} pieces that share no face, and the limit is "
-            f"{_MOST_PIECES}; merge its coincident nodes"
+            f"{_MOST_PIECES}; {remedy}"
         )
     slots, pieces = mesh.node_pieces(fixed.any(axis=0))
     motions = nodal_motions(mesh, slots)
@@ -92,8 +94,10 @@ def _describe(mesh: Mesh, free: Array) -> str:
             pivot = (
                 mesh.bounds.mean(0) + (np.cross(turn, shift) / (turn @ turn))[: mesh.dim] * length
             )
-            axis = f"the axis {_point(turn / np.linalg.norm(turn), 1)} through " * (mesh.dim == 3)
-            motion = f"rotate about {axis}{_point(pivot, length)}"
+            about = _point(pivot, length)
+            if mesh.dim == 3:
+                about = f"the axis {_point(turn / np.linalg.norm(turn), 1)} through {about}"
+            motion = f"rotate about {about}"
     what = "the part" if mesh.piece_count == 1 else mesh.describe_piece(piece)
     return f"the supports leave {what} free to {motion}, a rigid motion; add a support against it"
 

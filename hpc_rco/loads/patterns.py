@@ -11,7 +11,9 @@ from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random, tractions
 from hpc_rco.mesh.base import Block, DeckStep, Mesh
-from hpc_rco.mesh.regions import named_set, select_nodes, vector
+from hpc_rco.mesh.conditions import vector
+from hpc_rco.mesh.part import regions as on_part
+from hpc_rco.mesh.regions import conditions_of, has_true_surface, named_set, select_nodes
 from hpc_rco.parallel.collective import total
 
 
@@ -43,22 +45,30 @@ def _edges(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
     return [block.where(selected[block.nodes].all(axis=1)) for block in own]
 
 
-def _spread(mesh: Mesh, region: Region, selected: Array, points: Array) -> Array:
-    """Weights (slots,) that sum to 1: by area, or else by length, or else equal."""
+def spread(mesh: Mesh, region: Region, key: str) -> Array:
+    """Weights (slots,) on owned nodes that sum to 1: by area, or else by length, or else equal.
+
+    On a part they are those of its true surface, with the same centroid. A few may be negative
+    there, where a point or a line lies in a sliver of a cell.
+    """
+    if has_true_surface(mesh):
+        samples = on_part.loaded_samples(mesh, conditions_of(mesh, region, key))
+        weights = on_part.nodal_sums(mesh, samples, samples.weights[:, None])[:, 0]
+        return weights / total(mesh.comm, weights.sum())
+    selected, points = select_nodes(mesh, region, key), mesh.points()
     if (nodes := total(mesh.comm, int((selected & mesh.owned).sum()))) > 1:
-        for carriers in (
-            lambda: _faces(mesh, region, selected),
-            lambda: _edges(mesh, region, selected),
-        ):
-            weights = tractions.shares(carriers(), points) * mesh.owned
+        for carriers in (_faces, _edges):
+            weights = tractions.shares(carriers(mesh, region, selected), points) * mesh.owned
             if (measure := total(mesh.comm, weights.sum())) > 0:
                 return weights / measure
     return (selected & mesh.owned) / nodes
 
 
-def _couple(mesh: Mesh, offsets: Array, weights: Array, moment: Array, key: str) -> Array:
+def _couple(mesh: Mesh, points: Array, weights: Array, moment: Array, key: str) -> Array:
     """Forces with no resultant and this moment, which grow linearly from the centre."""
-    turns = rigid_motions(offsets)[:, :, mesh.dim :]
+    centre = total(mesh.comm, weights @ points) / total(mesh.comm, weights.sum())
+    turns = rigid_motions(points - centre)[:, :, mesh.dim :]
+    weights = weights / total(mesh.comm, weights.sum())
     inertia = total(mesh.comm, np.einsum("n,nia,nib->ab", weights, turns, turns))
     tiny = 1e-12 * np.trace(inertia) + (1e-9 * mesh.cell_size) ** 2
     values, axes = np.linalg.eigh(inertia)
@@ -93,37 +103,59 @@ def step_pattern(structure: Structure, step: DeckStep) -> Forces:
     """The pattern of one step of a deck."""
     forces = _pressed(structure, step.pressures, structure.mesh.points())
     np.add.at(forces, step.slots, step.forces)
+    if step.pressed is not None:
+        forces[step.slots] += structure.material.thickness * step.pressed
     slots = np.flatnonzero(structure.mesh.owned & forces.any(axis=1))
     return on_free_dofs(structure, slots, forces[None, slots])
+
+
+def _pressure(structure: Structure, region: Region, pressure: float, key: str) -> Array:
+    """Forces (slots, dim), which are complete on owned nodes."""
+    mesh = structure.mesh
+    if has_true_surface(mesh):
+        samples = on_part.loaded_samples(mesh, conditions_of(mesh, region, key))
+        if total(mesh.comm, samples.normals.any()):
+            return structure.material.thickness * on_part.pressure_forces(mesh, samples, pressure)
+        raise InputError(f"{key} holds no area of the surface, which a pressure needs")
+    faces = _faces(mesh, region, select_nodes(mesh, region, key))
+    if not total(mesh.comm, sum(len(block.nodes) for block in faces)):
+        raise InputError(f"{key} holds no whole face of the surface, which a pressure needs")
+    return _pressed(structure, [(block, np.array(pressure)) for block in faces], mesh.points())
+
+
+def _resultant(mesh: Mesh, load: LoadConfig, region: Region, key: str) -> tuple[Array, Array]:
+    """The owned slots, and forces (slots, dim) on them that add up to a force or a moment."""
+    weights = spread(mesh, region, f"{key}.where")
+    slots = np.flatnonzero(weights)
+    weights, points = weights[slots], mesh.points()[slots]
+    force = vector(load.force, mesh.dim, f"{key}.force") if load.force else np.zeros(mesh.dim)
+    moment, forces = _moment(load, mesh.dim, key), np.outer(weights, force)
+    if load.at is not None:
+        arm = vector(load.at, mesh.dim, f"{key}.at") - total(mesh.comm, weights @ points)
+        arm[np.abs(arm) < 1e-9 * mesh.cell_size] = 0
+        moment = force @ rigid_motions(arm[None])[0, :, mesh.dim :]
+    if not moment.any():
+        return slots, forces
+    if has_true_surface(mesh):
+        # The nodes around a point or a line could carry a moment that the true shape cannot.
+        samples = on_part.loaded_samples(mesh, conditions_of(mesh, region, f"{key}.where"))
+        _couple(mesh, mesh.frame.to_part(samples.points), samples.weights, moment, key)
+        weights = weights.clip(0)
+    return slots, forces + _couple(mesh, points, weights, moment, key)
 
 
 def build_pattern(structure: Structure, load: LoadConfig, index: int, seed: int) -> Forces:
     """The pattern of `loads[index]`, or its several random ones."""
     mesh, key, region = structure.mesh, f"loads[{index}]", load.where
     assert region is not None
-    selected, points = select_nodes(mesh, region, f"{key}.where"), mesh.points()
-    slots = np.flatnonzero(selected & mesh.owned)
     if load.random is not None:
+        slots = np.flatnonzero(select_nodes(mesh, region, f"{key}.where") & mesh.owned)
         counters = 3 * mesh.node_ids()[slots, None] + np.arange(mesh.dim)
         draws = [random.normal((seed, 1, index, n), counters) for n in range(load.random.count)]
         return on_free_dofs(structure, slots, load.random.scale * np.array(draws))
     if load.pressure is not None:
-        faces = _faces(mesh, region, selected)
-        if not total(mesh.comm, sum(len(block.nodes) for block in faces)):
-            raise InputError(
-                f"{key}.where holds no whole face of the surface, which a pressure needs"
-            )
-        forces = _pressed(structure, [(block, np.array(load.pressure)) for block in faces], points)
+        forces = _pressure(structure, region, load.pressure, f"{key}.where")
+        slots = np.flatnonzero(mesh.owned & forces.any(axis=1))
         return on_free_dofs(structure, slots, forces[None, slots])
-
-    weights = _spread(mesh, region, selected, points)[slots]
-    centre = total(mesh.comm, weights @ points[slots])
-    force = vector(load.force, mesh.dim, f"{key}.force") if load.force else np.zeros(mesh.dim)
-    moment, forces = _moment(load, mesh.dim, key), np.outer(weights, force)
-    if load.at is not None:
-        arm = vector(load.at, mesh.dim, f"{key}.at") - centre
-        arm[np.abs(arm) < 1e-9 * mesh.cell_size] = 0
-        moment = force @ rigid_motions(arm[None])[0, :, mesh.dim :]
-    if moment.any():
-        forces += _couple(mesh, points[slots] - centre, weights, moment, key)
+    slots, forces = _resultant(mesh, load, region, key)
     return on_free_dofs(structure, slots, forces[None])

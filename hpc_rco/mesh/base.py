@@ -53,6 +53,8 @@ class DeckStep:
     slots: Array  # owned ones
     forces: Array  # (slots, dim)
     pressures: list[tuple[Block, Array]]  # faces of local cells, and the pressure on each
+    #: (slots, dim) forces of further pressures, on faces that are not the cells', per thickness.
+    pressed: Array | None = None
 
 
 class Mesh(ABC):
@@ -95,6 +97,10 @@ class Mesh(ABC):
     @abstractmethod
     def centroids(self) -> Array:
         """(owned cells, dim)"""
+
+    def material_centroids(self) -> Array:
+        """(owned cells, dim) those of the material, which differ in a cell that a surface cuts."""
+        return self.centroids()
 
     @abstractmethod
     def volumes(self) -> Array:

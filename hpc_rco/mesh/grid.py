@@ -18,30 +18,40 @@ class Grid(Mesh):
     """
 
     def __init__(self, comm: Comm, cells: list[int], size: list[float] | None = None) -> None:
-        super().__init__()
-        self.comm, self.dim, self.cells = comm, len(cells), list(cells)
-        self.lattice = lattice = Lattice.split(comm, self.cells)
-        self.shape = shape("quad" if self.dim == 2 else "hexahedron")
-        self.bounds = np.array([[0.0] * self.dim, size or cells], float)
-        self.spacing = self.bounds[1] / cells
+        bounds = np.array([[0.0] * len(cells), size or cells], float)
+        lattice = Lattice.split(comm, list(cells))
+        self._lay_out(lattice, bounds, bounds[1] / cells)
         self.cell_size = float(self.spacing.prod() ** (1 / self.dim))
         self.cell_count, self.node_count = math.prod(cells), math.prod(n + 1 for n in cells)
         self.cell_ids = box_ids(lattice.low, lattice.own_cells, self.cells).reshape(-1)
-        self.slots, self.owned, self.halo = lattice.slots, lattice.owned, lattice.halo
+        self.owned = lattice.owned
+
+    def _lay_out(self, lattice: Lattice, bounds: Array, spacing: Array) -> None:
+        """What does not depend on which cells of the box are present."""
+        super().__init__()
+        self.comm, self.dim, self.cells = lattice.comm, lattice.dim, lattice.cells
+        self.lattice, self.slots, self.halo = lattice, lattice.slots, lattice.halo
+        self.shape = shape("quad" if self.dim == 2 else "hexahedron")
+        self.bounds, self.spacing = bounds, spacing
+
+    def places(self) -> Array:
+        """The index of each owned cell in the whole box, x fastest."""
+        return self.cell_ids
 
     def points(self) -> Array:
         lattice = self.lattice
         points = np.full((self.dim, self.slots), np.nan)
         for axis, view in enumerate(lattice.view(points)):
             index = lattice.origin[axis] + np.arange(lattice.box[axis])
-            view[...] = lattice.along(axis, index * self.spacing[axis])
+            view[...] = lattice.along(axis, self.bounds[0, axis] + index * self.spacing[axis])
         return points.T
 
     def node_ids(self) -> Array:
         return self.lattice.node_ids()
 
     def centroids(self) -> Array:
-        return (np.column_stack(unravel(self.cell_ids, self.cells)) + 0.5) * self.spacing
+        indices = np.column_stack(unravel(self.places(), self.cells))
+        return self.bounds[0] + (indices + 0.5) * self.spacing
 
     def volumes(self) -> Array:
         return np.broadcast_to(self.spacing.prod(), len(self.cell_ids))

@@ -1,62 +1,40 @@
 """The nodes and cells that a `where` selects. Everything here is collective."""
 
+from typing import TypeGuard
+
 import numpy as np
 
-from hpc_rco.config.regions import AXES, Region
-from hpc_rco.errors import InputError, suggest
+from hpc_rco.config.regions import Region
+from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh, NamedSet
-from hpc_rco.parallel.collective import largest, total
+from hpc_rco.mesh.conditions import Conditions, describe, describe_span, find_set, refuse_faces
+from hpc_rco.mesh.part import regions as on_part
+from hpc_rco.mesh.part.grid import PartGrid
+from hpc_rco.mesh.surfaces.loading import read_solid
+from hpc_rco.parallel.collective import largest, on_root, total
 
 
-def describe(region: Region) -> str:
-    conditions = region.model_dump(exclude_none=True).items()
-    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in conditions) + " }"
-
-
-def vector(values: list[float], dim: int, key: str) -> Array:
-    """`values` as a point or direction of the mesh. In 2D, a third entry of 0 is let through."""
-    if len(values) < dim or any(values[dim:]):
-        raise InputError(f"{key} = {values} needs {dim} components, as the mesh is {dim}D")
-    return np.array(values[:dim], float)
+def has_true_surface(mesh: Mesh) -> TypeGuard[PartGrid]:
+    """Whether regions are of another shape than that of the mesh's own cells."""
+    return isinstance(mesh, PartGrid) and not mesh.is_conforming
 
 
 def named_set(mesh: Mesh, name: str, key: str) -> NamedSet:
-    alike = [known for known in mesh.sets if known.casefold() == name.casefold()]
-    # A part's set is called instance.name in a deck, and needs no prefix if it is the only one.
-    alike = alike or [
-        known for known in mesh.sets if known.casefold().endswith(f".{name.casefold()}")
-    ]
-    if name not in mesh.sets and len(alike) != 1:
-        raise InputError(f"{key}: the mesh has no set '{name}'; {suggest(name, mesh.sets)}")
-    return mesh.sets[name if name in mesh.sets else alike[0]]
+    return mesh.sets[find_set(name, mesh.sets, key)]
 
 
-def _inside(mesh: Mesh, region: Region, points: Array, key: str) -> Array:
-    """Which points meet the geometric conditions, give or take the rounding in a mesh file."""
-    if region.z is not None and mesh.dim == 2:
-        raise InputError(f"{key} has a condition on z, but the mesh is 2D")
+def conditions_of(mesh: Mesh, region: Region, key: str) -> Conditions:
+    """Which hold give or take the rounding in a mesh file."""
+    if region.faces is not None and not has_true_surface(mesh):
+        refuse_faces(key)
     extent = np.ptp(mesh.bounds, axis=0)
     slack = np.minimum(1e-6 * np.maximum(np.abs(mesh.bounds).max(0), extent), 1e-2 * mesh.cell_size)
-    inside = ~np.isnan(points[:, 0])
-    for axis in range(mesh.dim):
-        if (span := getattr(region, AXES[axis])) is not None:
-            low, high = np.broadcast_to(span, 2)
-            inside &= (points[:, axis] >= low - slack[axis]) & (
-                points[:, axis] <= high + slack[axis]
-            )
-    for name in region.given("sphere", "cylinder"):
-        round_shape = getattr(region, name)
-        offsets = points - vector(round_shape.center, mesh.dim, f"{key}.{name}.center")
-        if name == "cylinder":
-            axis = round_shape.axis
-            along = (
-                np.eye(3)[AXES.index(axis)] if isinstance(axis, str) else np.array([*axis, 0])[:3]
-            )
-            along = along[: mesh.dim] / np.linalg.norm(along)
-            offsets -= np.outer(offsets @ along, along)
-        inside &= np.linalg.norm(offsets, axis=1) <= round_shape.radius + slack.max()
-    return inside
+    if has_true_surface(mesh):  # whose surface has been moved onto the grid's planes by as much
+        slack = np.maximum(slack, 2 * mesh.frame.rounding * mesh.cell_size)
+    if (name := region.body) is None:
+        return Conditions(region, key, slack)
+    return Conditions(region, key, slack, on_root(mesh.comm, lambda: read_solid(name, key)))
 
 
 def _nearest_node(mesh: Mesh, point: Array, candidates: Array, key: str) -> Array:
@@ -89,9 +67,7 @@ def _gap_to_cells(mesh: Mesh, point: Array, node: Array) -> tuple[float, float]:
 
 
 def _span(mesh: Mesh) -> str:
-    return ", ".join(
-        f"{AXES[a]} = [{low:g}, {high:g}]" for a, (low, high) in enumerate(mesh.bounds.T)
-    )
+    return describe_span(mesh.envelope.surface.bounds if has_true_surface(mesh) else mesh.bounds)
 
 
 def _refuse_empty(mesh: Mesh, region: Region, selected: Array, what: str, key: str) -> None:
@@ -103,10 +79,11 @@ def _refuse_empty(mesh: Mesh, region: Region, selected: Array, what: str, key: s
 
 def select_nodes(mesh: Mesh, region: Region, key: str) -> Array:
     """A mask (slots,) that includes ghosts. `key` names the region in errors."""
-    point = [getattr(region, axis) for axis in AXES[: mesh.dim]]
-    is_point = all(isinstance(value, float) for value in point)
-    rest = region.model_copy(update=dict.fromkeys(AXES[: mesh.dim])) if is_point else region
-    selected = _inside(mesh, rest, mesh.points(), key)
+    conditions = conditions_of(mesh, region, key)
+    if has_true_surface(mesh):
+        return on_part.select_nodes(mesh, conditions)
+    point = conditions.point
+    selected = (conditions if point is None else conditions.without_point()).meet(mesh.points())
     if region.set is not None:
         member = np.zeros(mesh.slots, bool)
         member[named_set(mesh, region.set, key).nodes] = True
@@ -120,18 +97,15 @@ def select_nodes(mesh: Mesh, region: Region, key: str) -> Array:
     if region.set is None:  # a rigid body's reference nodes are no part of the material
         for body in mesh.rigid_bodies:
             selected[[body.translation, body.rotation]] = False
-    if is_point:
-        selected = _nearest_node(mesh, np.array(point), selected, key)
+    if point is not None:
+        selected = _nearest_node(mesh, point, selected, key)
     _refuse_empty(mesh, region, selected, "node", key)
     return selected
 
 
-def select_cells(mesh: Mesh, region: Region, key: str) -> Array:
-    """A mask of the owned cells, by centroid.
-
-    A set of nodes or faces takes the cells it touches.
-    """
-    selected, own = _inside(mesh, region, mesh.centroids(), key), mesh.own_cells()
+def _member_cells(mesh: Mesh, region: Region, key: str) -> Array:
+    """A mask of the owned cells that the region's `set` and `surface` allow."""
+    selected, own = np.ones(len(mesh.cell_ids), bool), mesh.own_cells()
     if region.set is not None:
         named = named_set(mesh, region.set, key)
         touching = [b.cells[np.isin(b.nodes, named.nodes).any(axis=1)] for b in mesh.blocks()]
@@ -140,5 +114,19 @@ def select_cells(mesh: Mesh, region: Region, key: str) -> Array:
     if region.surface is not None:
         exposed = np.concatenate([own[:0]] + [block.cells for block in mesh.boundary()])
         selected &= np.isin(own, exposed) == region.surface
+    return selected
+
+
+def select_cells(mesh: Mesh, region: Region, key: str) -> Array:
+    """A mask of the owned cells, by centroid.
+
+    A set of nodes or faces takes the cells it touches.
+    """
+    conditions = conditions_of(mesh, region, key)
+    selected = conditions.meet(mesh.material_centroids())
+    if has_true_surface(mesh):
+        selected &= on_part.member_cells(mesh, conditions)
+    elif region.given("set", "surface"):
+        selected &= _member_cells(mesh, region, key)
     _refuse_empty(mesh, region, selected, "cell's centroid", key)
     return selected

@@ -11,6 +11,8 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers import machine
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.lattice import choose_parts, largest_box, padded
+from hpc_rco.mesh.part.frame import Frame
+from hpc_rco.mesh.surfaces.envelope import Envelope
 from hpc_rco.parallel.collective import Comm, gather_on_node, total
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.solvers.base import BATCH
@@ -61,6 +63,16 @@ def grid_sizes(config: Config) -> Sizes:
     )
 
 
+def part_sizes(config: Config, envelope: Envelope, frame: Frame) -> Sizes:
+    """Estimated from the volume and the area, before the grid is built."""
+    surface, dim = envelope.surface, len(frame.cells)
+    whole, faces = surface.volume() / frame.size**dim, surface.area() / frame.size ** (dim - 1)
+    cells = min(round(whole + faces / 2), math.prod(frame.cells))
+    nodes = min(round(whole + faces), math.prod(n + 1 for n in frame.cells))
+    loads = _load_counts(config, len(envelope.steps))
+    return Sizes(dim, cells, nodes, *loads, grid=frame.cells, neighbours=0.9 * 3**dim)
+
+
 def mesh_sizes(config: Config, mesh: Mesh) -> Sizes:
     """Collective."""
     local = np.zeros(2)
@@ -97,11 +109,13 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     """The peak of an average rank. The factors are fitted to runs; see docs/performance.md."""
     dim, method = sizes.dim, sizes.method(config)
     slots = sizes.nodes / ranks * (1 + 4 * (ranks > 1) * (ranks / sizes.nodes) ** (1 / dim))
+    filled = 1.0  # the share of a grid's box that a part has
     if sizes.grid:
+        filled = sizes.nodes / math.prod(n + 1 for n in sizes.grid)
         box = largest_box(sizes.grid, choose_parts(sizes.grid, ranks))
         slots = padded(box[0]) * math.prod(box[1:])
     dofs, batch = dim * slots, min(sizes.solves, BATCH)
-    nonzeros = dofs * dim * sizes.neighbours
+    nonzeros = filled * dofs * dim * sizes.neighbours
     need = 200 * sizes.cells / ranks + 8 * dofs * sizes.solves + _scenario_bytes(sizes)
     need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
     if method == "multigrid":
@@ -113,12 +127,12 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     else:
         # Nested dissection fills in n log n in 2D, and n times the cross-section's width in 3D.
         width = (
-            math.sqrt(math.prod(sorted(n + 1 for n in sizes.grid)[:2]))
+            math.sqrt(filled * math.prod(sorted(n + 1 for n in sizes.grid)[:2]))
             if sizes.grid
             else sizes.nodes ** (1 / 3) / 1.5
         )
         fill = 7.5 * math.log2(sizes.nodes + 1) if dim == 2 else 38 * width
-        need += 48 * dofs * batch + 45 * nonzeros + 8 * dofs * fill
+        need += 48 * dofs * batch + 45 * nonzeros + 8 * filled * dofs * fill
     return _PROCESS + need
 
 

@@ -1,10 +1,42 @@
 """From the [mesh] table to this rank's part of a grid or mesh."""
 
+import logging
+
+from hpc_rco.config.loading import named_sets
 from hpc_rco.config.schema import Config
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
-from hpc_rco.parallel.collective import Comm
-from hpc_rco.problem.memory import Sizes, grid_sizes, mesh_sizes, refuse_too_large
+from hpc_rco.mesh.part.features import warn_of_thin_features
+from hpc_rco.mesh.part.frame import Frame, place_grid
+from hpc_rco.mesh.part.grid import PartGrid
+from hpc_rco.mesh.part.source import carry_over
+from hpc_rco.mesh.surfaces.envelope import Envelope
+from hpc_rco.mesh.surfaces.loading import read_envelope
+from hpc_rco.parallel.collective import Comm, on_root
+from hpc_rco.problem.memory import Sizes, grid_sizes, mesh_sizes, part_sizes, refuse_too_large
+
+log = logging.getLogger(__name__)
+
+
+def read_part(config: Config) -> tuple[Envelope, Frame] | None:
+    """The part that goes onto a grid, and that grid's box, unless the config has no such part."""
+    envelope = read_envelope(config.mesh, named_sets(config))
+    if envelope is None:
+        return None
+    return envelope, place_grid(envelope, config.mesh.cell_size, list(config.design.symmetry))
+
+
+def _build_part(comm: Comm, config: Config, envelope: Envelope, frame: Frame) -> tuple[Mesh, Sizes]:
+    if config.mesh.cell_size is None:
+        log.info("note: mesh.cell_size is not given, and is taken as %g", frame.size)
+    if len(envelope.bodies) > 1 and config.mesh.bodies is None:
+        log.info("note: all %d bodies are joined; mesh.bodies chooses some", len(envelope.bodies))
+    refuse_too_large(comm, config, sizes := part_sizes(config, envelope, frame))
+    grid = PartGrid(comm, envelope, frame)
+    warn_of_thin_features(grid)
+    carry_over(grid)
+    sizes.cells, sizes.nodes = grid.cell_count, grid.node_count
+    return grid, sizes
 
 
 def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
@@ -12,6 +44,8 @@ def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
     if config.mesh.cells is not None:
         refuse_too_large(comm, config, sizes := grid_sizes(config))
         return Grid(comm, config.mesh.cells, config.mesh.size), sizes
+    if part := on_root(comm, lambda: read_part(config)):
+        return _build_part(comm, config, *part)
     from hpc_rco.mesh.distribution import read_and_distribute
 
     mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect)

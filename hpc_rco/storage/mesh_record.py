@@ -12,6 +12,7 @@ from hpc_rco.loads.scenarios import Scenarios
 from hpc_rco.mesh import shapes
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import largest, total
 
@@ -83,6 +84,18 @@ def _thicknesses(structure: Structure) -> tuple[float, Array | None]:
     return mean, each if differ else None
 
 
+def _record_part(record: MeshRecord, grid: PartGrid) -> None:
+    """In 2D the surface is an outline, and its `triangles` are segments."""
+    surface = grid.envelope.surface
+    record.large["mesh/places"] = grid.cell_order, grid.places()
+    record.large["mesh/shares"] = grid.cell_order, grid.shares
+    record.large["mesh/node_places"] = record.node_order, grid.lattice.node_ids()[grid.owned]
+    record.small["mesh/surface/points"] = surface.points
+    record.small["mesh/surface/triangles"] = surface.facets
+    record.small["mesh/surface/faces"] = surface.faces
+    record.small["mesh/surface/shells"] = surface.shells
+
+
 def record_mesh(structure: Structure, scenarios: Scenarios) -> MeshRecord:
     mesh, markers = structure.mesh, _markers(structure, scenarios)
     thickness, thicknesses = _thicknesses(structure)
@@ -94,6 +107,8 @@ def record_mesh(structure: Structure, scenarios: Scenarios) -> MeshRecord:
     )
     if thicknesses is not None:
         record.large["mesh/thicknesses"] = mesh.cell_order, thicknesses
+    if isinstance(mesh, PartGrid):
+        _record_part(record, mesh)
     if isinstance(mesh, Grid):
         record.attributes["grid"] = mesh.cells
         return record

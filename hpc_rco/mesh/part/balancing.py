@@ -1,0 +1,71 @@
+"""Cut the box so that each process gets an equal share of the work."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.lattice import Lattice
+from hpc_rco.parallel.collective import total
+
+#: What an empty cell of a process's box costs, against one that holds some of the part.
+EMPTY_WORK = 0.15
+
+
+def _arrangements(processes: int, dim: int) -> list[tuple[int, ...]]:
+    divisors = [n for n in range(1, processes + 1) if processes % n == 0]
+    return [p for p in itertools.product(divisors, repeat=dim) if math.prod(p) == processes]
+
+
+def _equal_cuts(work: Array, parts: int) -> Array:
+    """Where layers with this work divide into equal parts, none empty if there are enough."""
+    layers, before = len(work), np.append(0, np.cumsum(work))
+    if layers < parts:
+        return np.append(layers * np.arange(parts) // parts, layers + 1)
+    steps = np.arange(parts)
+    cuts = np.round(np.interp(before[-1] * steps / parts, before, np.arange(layers + 1)))
+    cuts = np.maximum.accumulate(cuts - steps).clip(max=layers - parts) + steps
+    return np.append(cuts, layers + 1).astype(int)
+
+
+def _present_counts(lattice: Lattice, present: Array, cuts: list[Array]) -> Array:
+    """The present cells (x, y, z) of each part. Collective."""
+    counts = present.T
+    for axis in reversed(range(lattice.dim)):
+        ends = (cuts[axis] - lattice.low[axis]).clip(0, lattice.own_cells[axis])
+        pieces = np.split(counts, ends[1:-1], axis=axis)
+        counts = np.stack([piece.sum(axis=axis) for piece in pieces], axis=axis)
+    return total(lattice.comm, counts)
+
+
+def balanced(lattice: Lattice, present: Array) -> Lattice:
+    """A lattice of the same box. `present` (z, y, x) marks the owned cells of this one. Collective.
+
+    Each arrangement of the processes is cut at equal work along each axis, and the one whose
+    busiest process has least to do, messages included, is taken.
+    """
+    comm, cells, work = lattice.comm, lattice.cells, []
+    for axis, (low, count) in enumerate(zip(lattice.low, lattice.own_cells)):
+        layers = np.zeros(cells[axis], int)
+        others = tuple(other for other in range(lattice.dim) if other != axis)
+        layers[low : low + count] = present.T.sum(axis=others)
+        empty = math.prod(cells) / cells[axis] - (layers := total(comm, layers))
+        work.append(layers + EMPTY_WORK * empty)
+
+    def cost(cuts: list[Array]) -> float:
+        lengths = np.ix_(*(np.diff(cut.clip(max=n)) for cut, n in zip(cuts, cells)))
+        filled = _present_counts(lattice, present, cuts)
+        own = filled + EMPTY_WORK * (functools.reduce(np.multiply, lengths) - filled)
+        # As on a full grid, a ghost costs about two cells' work, and twice that across x.
+        ghosts = [min(len(cut) - 2, 2) / length.clip(1) for cut, length in zip(cuts, lengths)]
+        return float((own * (1 + 2 * sum(ghosts) + 2 * ghosts[0])).max())
+
+    options = [
+        [_equal_cuts(layers, count) for layers, count in zip(work, parts)]
+        for parts in _arrangements(comm.size, lattice.dim)
+    ]
+    cuts = min(options, key=cost)
+    place = np.unravel_index(comm.rank, [len(cut) - 1 for cut in cuts], order="F")
+    return Lattice(comm, cells, cuts, any(cut[p] == cut[p + 1] for cut, p in zip(cuts, place)))

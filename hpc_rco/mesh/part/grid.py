@@ -1,0 +1,170 @@
+"""The cells of a box of cubes that hold some of a part."""
+
+import numpy as np
+
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array, aligned_zeros
+from hpc_rco.mesh.base import Block
+from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.lattice import Lattice, box_ids, unravel
+from hpc_rco.mesh.part.balancing import balanced
+from hpc_rco.mesh.part.frame import Frame
+from hpc_rco.mesh.part.pieces import find_pieces
+from hpc_rco.mesh.part.shares import fill
+from hpc_rco.mesh.surfaces.envelope import Envelope
+from hpc_rco.mesh.surfaces.repair import place
+from hpc_rco.parallel.collective import Comm, total
+
+
+def _numbered(lattice: Lattice, present: Array) -> tuple[Array, int]:
+    """Global ids, x fastest, of what is `present` in this rank's box (z, y, x), and their count.
+
+    Collective. It sums one count for each row of each box.
+    """
+    counts = np.zeros([n + 1 for n in lattice.cells[:0:-1]] + [lattice.parts[0]], np.int64)
+    spans = [slice(low, low + n) for low, n in zip(lattice.low[:0:-1], present.shape)]
+    mine = (*spans, lattice.comm.rank % lattice.parts[0])
+    counts[mine] = in_rows = present.sum(axis=-1)
+    counts = total(lattice.comm, counts)
+    starts = (np.cumsum(counts).reshape(counts.shape) - counts)[mine].reshape(-1)
+    in_rows = in_rows.reshape(-1)
+    shifts = np.repeat(starts - (np.cumsum(in_rows) - in_rows), in_rows)
+    return shifts + np.arange(len(shifts)), int(counts.sum())
+
+
+class PartGrid(Grid):
+    """Cells that hold none of the part are *absent*, as are nodes that touch only those.
+
+    They keep their slots, but have no id and no owner. Each other cell has a *share*: the part of
+    its volume that is inside the envelope.
+    """
+
+    def __init__(self, comm: Comm, envelope: Envelope, frame: Frame) -> None:
+        """Collective."""
+        self.envelope, self.frame = envelope, frame
+        lattice = Lattice.split(comm, frame.cells)
+        filling = fill(envelope.surface, frame, lattice.low, lattice.own_cells)
+        if comm.size > 1:
+            lattice = balanced(lattice, filling.shares > 0)
+            filling = fill(envelope.surface, frame, lattice.low, lattice.own_cells)
+        self._lay_out(lattice, frame.bounds, np.full(lattice.dim, frame.size))
+        self.cell_size = frame.size
+        #: (slots,) the share of the cell that starts at each node, ghosts included.
+        self.slot_shares = aligned_zeros((self.slots,))
+        lattice.owned_cells(self.slot_shares)[...] = filling.shares
+        self.halo.update(self.slot_shares)
+        pieces = find_pieces(lattice, self.slot_shares)
+        self.slot_shares[pieces.labels < 0] = 0
+        self.piece_count, self._first_cells = len(pieces.first_cells), pieces.first_cells
+        self._pieces = pieces.labels if self.piece_count > 1 else None
+        if not self.piece_count:
+            raise InputError(f"cells of {frame.size:g} lose the whole part; lower mesh.cell_size")
+
+        present = lattice.owned_cells(self.slot_shares) > 0
+        self._in_box = np.flatnonzero(present)
+        self._own_cells = lattice.owned_cells(np.arange(self.slots))[present]
+        #: The share of each owned cell.
+        self.shares = self.slot_shares[self._own_cells]
+        self.cell_ids, self.cell_count = _numbered(lattice, present)
+        kept = present.reshape(-1)[filling.cut_cells]
+        self._cut_cells = np.searchsorted(self._in_box, filling.cut_cells[kept])
+        self._offsets = filling.offsets[kept]
+        self._number_nodes()
+        #: Whether the cells are just those of the mesh file, so that its nodes are the grid's.
+        self.is_conforming = envelope.cube_size == frame.size
+
+    def _number_nodes(self) -> None:
+        touched = np.zeros(self.slots, bool)
+        for offset in self.corner_offsets():
+            touched[self._local_cells() + offset] = True
+        self.owned = self.lattice.owned & touched
+        self._node_ids = np.full(self.slots, -1, np.int64)
+        ids, self.node_count = _numbered(self.lattice, self.lattice.owned_nodes(self.owned))
+        self._node_ids[self.owned] = ids
+        self.halo.update(self._node_ids)
+
+    def corner_offsets(self) -> Array:
+        """From a cell's slot to those of its corners."""
+        return self.shape.nodes.astype(int) @ self.lattice.strides
+
+    def absent_nodes(self) -> Array:
+        """A mask (slots,) that includes ghosts."""
+        return (self._node_ids < 0) & (self.lattice.node_ids() >= 0)
+
+    def places(self) -> Array:
+        lattice = self.lattice
+        return box_ids(lattice.low, lattice.own_cells, self.cells).reshape(-1)[self._in_box]
+
+    def points(self) -> Array:
+        points = super().points()
+        points[self._node_ids < 0] = np.nan
+        return points
+
+    def node_ids(self) -> Array:
+        return self._node_ids
+
+    def node_labels(self, source: str) -> Array:
+        raise InputError(
+            f"{source} names nodes by id, but a part on the grid has other nodes than its file; "
+            "give points instead, or leave out mesh.cell_size"
+        )
+
+    def material_centroids(self) -> Array:
+        centroids = self.centroids()
+        centroids[self._cut_cells] += self.cell_size * self._offsets
+        return centroids
+
+    def volumes(self) -> Array:
+        return self.shares * self.spacing.prod()
+
+    def own_cells(self) -> Array:
+        return self._own_cells
+
+    def in_box(self, values: Array) -> Array:
+        box = np.zeros(self.lattice.own_cells[::-1], values.dtype)
+        box.reshape(-1)[self._in_box] = values
+        return box
+
+    def from_box(self, values: Array) -> Array:
+        return values.reshape(-1)[self._in_box]
+
+    def with_ghosts(self, values: Array) -> Array:
+        local = aligned_zeros((self.slots,), values.dtype)
+        local[self._own_cells] = values
+        self.halo.update(local)
+        return local
+
+    def _local_cells(self) -> Array:
+        cells = super()._local_cells()
+        return cells[self.slot_shares[cells] > 0]
+
+    def boundary(self) -> list[Block]:
+        """The staircase between present and absent cells.
+
+        A ghost cell's far side is left out where it is not known. It has no owned node.
+        """
+        lattice, cells, faces = self.lattice, self._local_cells(), []
+        indices = unravel(lattice.node_ids()[cells], [n + 1 for n in self.cells])
+        for name, corners in self.shape.faces:
+            axis = int(np.ptp(self.shape.nodes[corners], axis=0).argmin())
+            step = 1 if self.shape.nodes[corners[0], axis] else -1
+            beyond = indices[axis] + step
+            is_open, is_known = beyond < 0, beyond >= lattice.origin[axis]
+            is_open[is_known] = (
+                self.slot_shares[cells[is_known] + step * lattice.strides[axis]] == 0
+            )
+            faces.append(self._block(name, corners, cells[is_open]))
+        return faces
+
+    def node_pieces(self, wanted: Array) -> tuple[Array, Array]:
+        if self._pieces is None:
+            return super().node_pieces(wanted)
+        cells = self._local_cells()
+        keys = [(cells + n) * self.piece_count + self._pieces[cells] for n in self.corner_offsets()]
+        slots, pieces = np.divmod(np.unique(keys), self.piece_count)
+        kept = self.owned[slots] & (wanted[slots] | (np.bincount(slots)[slots] > 1))
+        return slots[kept], pieces[kept]
+
+    def describe_piece(self, piece: int) -> str:
+        indices = np.array(unravel(self._first_cells[piece], self.cells))
+        return f"the piece with the cell at {place(self.frame.to_part(indices + 0.5))}"

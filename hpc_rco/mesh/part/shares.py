@@ -1,0 +1,100 @@
+"""How much of each cell lies inside a closed surface."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.mesh.part.frame import Frame
+from hpc_rco.mesh.surfaces.cutting import Fragments, cut
+from hpc_rco.mesh.surfaces.surface import Surface
+
+#: A cell with less counts as empty. So little carries nothing, and would strain the solvers.
+LEAST_SHARE = 1e-4
+_PROBES = 6  # along each axis of a cell in which shells may overlap
+_SLAB = 1 << 21  # cells at a time, which bounds the fragments' memory
+
+
+@dataclass
+class Filling:
+    """Of a box of cells."""
+
+    shares: Array  # (z, y, x)
+    cut_cells: Array  # flat indices of those that are neither full nor empty, in rising order
+    offsets: Array  # (cut cells, dim) from a cell's middle to its material's, in grid units
+
+
+def _flat(cells: Array, counts: Array) -> Array:
+    return cells @ np.cumprod([1, *counts[:-1]])
+
+
+def _integrate(fragments: Fragments, low: Array, counts: Array) -> Array:
+    """The volume (z, y, x) inside each cell, exactly, by the divergence theorem along x.
+
+    A fragment with the projected area a, at the height t within its cell, gives a t to that cell
+    and a to each one before it in its row.
+    """
+    cells, padded = fragments.cells - low, counts + np.eye(len(counts), dtype=int)[0]
+    heights = fragments.points[:, :, 0].mean(axis=1) - fragments.cells[:, 0]
+    cells[:, 0] = cells[:, 0].clip(max=counts[0])
+    index, areas = _flat(cells, padded), fragments.areas[:, 0]
+    own = np.bincount(index, areas * heights, padded.prod()).reshape(padded[::-1])
+    whole = np.bincount(index, areas, padded.prod()).reshape(padded[::-1])
+    return own[..., :-1] + np.cumsum(whole[..., :0:-1], axis=-1)[..., ::-1]
+
+
+def _probe_overlaps(surface: Surface, frame: Frame, cells: Array, shares: Array) -> Array:
+    """`shares` of these cells (n, dim), counted anew by probes where two shells overlap."""
+    steps = (np.arange(_PROBES) + 0.5) / _PROBES
+    # Off the middle, where a face that two bodies share might pass through the probes.
+    pattern = np.array(list(itertools.product(steps, repeat=surface.dim))) + 1e-3 / np.pi
+    for part in chunks(len(cells), 2048):
+        probes = frame.to_part(cells[part, None] + pattern).reshape(-1, surface.dim)
+        windings = surface.windings(probes).reshape(-1, len(pattern))
+        overlap = (windings > 1).any(axis=1)
+        shares[part] = np.where(overlap, (windings > 0).mean(axis=1), shares[part])
+    return shares
+
+
+def _fill_slab(surface: Surface, frame: Frame, corners: Array, window: Array) -> Filling:
+    low, counts = window[0], window[1] - window[0]
+    rows = np.array([low, [frame.cells[0] + 1, *window[1, 1:]]])
+    fragments = cut(corners, rows)
+    shares = _integrate(fragments, low, counts).reshape(-1)
+
+    here = np.flatnonzero(fragments.cells[:, 0] < window[1, 0])
+    index = _flat(fragments.cells[here] - low, counts)
+    crossed, first, place = np.unique(index, return_index=True, return_inverse=True)
+    shells = surface.shells[fragments.facets[here]]
+    mixed = np.bincount(place, shells != shells[first][place], len(crossed)) > 0
+    shares[crossed[mixed]] = _probe_overlaps(
+        surface, frame, fragments.cells[here[first[mixed]]], shares[crossed[mixed]]
+    )
+    # Rounding hides the order of the sums, which depends on the partition.
+    shares = shares.clip(0, 1).round(10)
+    shares[shares < LEAST_SHARE] = 0
+
+    # The integral of t over the material is that of (t^2 - 1/4) n / 2 over its surface, for t from
+    # the cell's middle, and the cell's own faces add nothing to that.
+    within = fragments.points[here] - fragments.cells[here, None] - 0.5
+    moments = ((within**2).mean(axis=1) - 0.25) / 2 * fragments.areas[here]
+    sums = np.column_stack([np.bincount(place, values, len(crossed)) for values in moments.T])
+    partial = (shares[crossed] > 0) & (shares[crossed] < 1)
+    offsets = (sums[partial] / shares[crossed[partial], None]).clip(-0.5, 0.5)
+    return Filling(shares, crossed[partial], offsets)
+
+
+def fill(surface: Surface, frame: Frame, low: list[int], counts: list[int]) -> Filling:
+    """The box of `counts` cells that starts at the cell `low`."""
+    shares, layer = np.zeros(counts[::-1]), int(np.prod(counts[:-1]))
+    cut_cells, offsets = [np.zeros(0, int)], [np.zeros((0, surface.dim))]
+    corners = frame.to_grid(surface.points)[surface.facets]
+    for layers in chunks(counts[-1], _SLAB // layer) if layer else []:
+        window = np.array([low, np.add(low, counts)])
+        window[:, -1] = low[-1] + layers.start, low[-1] + layers.stop
+        slab = _fill_slab(surface, frame, corners, window)
+        shares[layers] = slab.shares.reshape(shares[layers].shape)
+        cut_cells.append(slab.cut_cells + layer * layers.start)
+        offsets.append(slab.offsets)
+    return Filling(shares, np.concatenate(cut_cells), np.concatenate(offsets))

@@ -1,0 +1,239 @@
+"""Make the triangles of a file into closed shells that face outward, or say why they are none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.faces import group_rows
+from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, cone_volumes
+
+#: The largest share of a surface that may be missing, or be loose sheets.
+MOST_OPEN = 0.1
+MOST_SHELLS = 5000
+_PROBES = 100  # points of a shell that tell whether it is inside another
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """A label from 0 for each of `count` things, which the pairs (first, second) share."""
+    links = sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def place(point: Array) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _areas(surface: Surface) -> Array:
+    return np.linalg.norm(area_vectors(surface.corners()), axis=1)
+
+
+@dataclass
+class _Edges:
+    """Three for each triangle: entry 3 t + n runs from its corner n to the next."""
+
+    ends: Array  # (entries, 2)
+    labels: Array  # the same for the entries that join the same two points
+    senses: Array  # 1 if it runs to the higher point, else -1
+
+    @classmethod
+    def of(cls, triangles: Array) -> "_Edges":
+        ends = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).astype(np.int64)
+        keys = ends.min(axis=1) << 32 | ends.max(axis=1)
+        labels = np.unique(keys, return_inverse=True)[1]
+        return cls(ends, labels, np.sign(ends[:, 1] - ends[:, 0]))
+
+    def sharing(self) -> Array:
+        """For each entry, how many triangles have its edge."""
+        return np.bincount(self.labels)[self.labels]
+
+    def pairs(self) -> tuple[Array, Array]:
+        """The two entries of each edge that has just two."""
+        entries = np.flatnonzero(self.sharing() == 2)
+        entries = entries[np.argsort(self.labels[entries], kind="stable")]
+        return entries[::2], entries[1::2]
+
+    def unmatched(self, groups: Array) -> tuple[Array, Array]:
+        """The rims of groups of triangles: edges (n, 2) with none running back, and the groups."""
+        keys = np.repeat(groups, 3).astype(np.int64) << 32 | self.labels
+        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+        excess = np.bincount(labels, self.senses).astype(int) * self.senses[first]
+        rims = np.where(excess[:, None] > 0, self.ends[first], self.ends[first, ::-1])
+        return np.repeat(rims, abs(excess), axis=0), np.repeat(groups[first // 3], abs(excess))
+
+
+def _merged(surface: Surface, labels: Array) -> Surface:
+    """With one point for each label, and without the triangles that collapse."""
+    facets = np.unique(labels, return_index=True)[1][labels][surface.facets]
+    whole = (facets != np.roll(facets, 1, axis=1)).all(axis=1)
+    if not whole.any():
+        raise InputError("none of its triangles has an area")
+    return Surface(surface.points, facets, surface.faces, surface.shells).where(whole)
+
+
+def _weld(surface: Surface) -> Surface:
+    """Join equal points, and then those along cracks that only rounding tells apart."""
+    surface = _merged(surface, group_rows(surface.points))
+    edges = _Edges.of(surface.facets)
+    open_ends = edges.ends[edges.sharing() == 1]
+    if not len(open_ends):
+        return surface
+    loose = np.unique(open_ends)
+    lengths = np.linalg.norm(np.diff(surface.points[open_ends], axis=1), axis=2)
+    reach = min(20 * surface.rounding, 0.1 * float(np.median(lengths)))
+    pairs = cKDTree(surface.points[loose]).query_pairs(reach, output_type="ndarray")
+    return _merged(surface, components(len(surface.points), *loose[pairs].T))
+
+
+def _drop_doubles(surface: Surface, repairs: list[str]) -> Surface:
+    """Keep one of each repeated triangle, or none if it is of a wall between two solids."""
+    labels = group_rows(np.sort(surface.facets, axis=1))
+    _, first, copies = np.unique(labels, return_index=True, return_counts=True)
+    if len(first) == len(labels):
+        return surface
+    order = np.argsort(first)
+    single, copies = surface.where(first[order]), copies[order]
+    edges = _Edges.of(single.facets)
+    patches = components(len(copies), *(entries // 3 for entries in edges.pairs()))
+    sharing = edges.sharing().reshape(-1, 3)
+    branches = np.bincount(patches, ((sharing > 2) & (sharing % 2 == 1)).any(axis=1)) > 0
+    # Where everything is repeated, a wall is repeated more often than the rest.
+    doubled = np.bincount(patches, copies == copies.min()) == 0
+    walls = (doubled & branches)[patches]
+    if repeats := int((copies[~walls] - 1).sum()):
+        repairs.append(f"dropped {_counted(repeats, 'doubled triangle')}")
+    return single.where(~walls)
+
+
+def _orient(surface: Surface, edges: _Edges) -> tuple[Array, Array]:
+    """Each triangle's patch, and whether to turn it so that it agrees with most of that patch."""
+    count, (first, second) = len(surface.facets), edges.pairs()
+    # Triangle t stands as it is at t, and turned over at t + count.
+    clash = np.where(edges.senses[first] == edges.senses[second], count, 0)
+    starts = np.concatenate([first // 3, first // 3 + count])
+    ends = np.concatenate([second // 3 + clash, second // 3 + count - clash])
+    front, back = components(2 * count, starts, ends).reshape(2, count)
+    if len(twisted := np.flatnonzero(front == back)):
+        where = place(surface.points[surface.facets[twisted[0], 0]])
+        raise InputError(
+            f"the surface through {where} is one-sided, like a Moebius strip, so it has no inside"
+        )
+    patches = np.unique(np.minimum(front, back), return_inverse=True)[1]
+    votes = np.bincount(patches, np.where(front < back, 1, -1) * _areas(surface))
+    return patches, (front < back) != (votes >= 0)[patches]
+
+
+def _turned(facets: Array, turn: Array) -> Array:
+    return np.where(turn[:, None], facets[:, ::-1], facets)
+
+
+def _shells(facets: Array, patches: Array) -> Array:
+    """A closed patch is a shell, and so are open ones whose rims meet."""
+    rims, owners = _Edges.of(facets).unmatched(patches)
+    count = int(patches.max()) + 1
+    labels = components(count + int(facets.max()) + 1, owners, count + rims[:, 0])
+    return np.unique(labels[:count], return_inverse=True)[1][patches]
+
+
+def _close(surface: Surface, repairs: list[str]) -> Surface:
+    """Fill each hole with a fan of triangles, and drop what encloses nothing even then."""
+    rims, owners = _Edges.of(surface.facets).unmatched(surface.shells)
+    labels = components(len(surface.points), *rims.T)
+    holes = np.unique(labels[rims[:, 0]], return_inverse=True)[1]
+    sides = np.bincount(holes)
+    sums = [np.bincount(holes, values) for values in surface.points[rims[:, 0]].T]
+    centres = np.column_stack(sums) / sides[:, None]
+    fans = np.column_stack([rims[:, ::-1], len(surface.points) + holes])
+    closed = Surface(
+        np.vstack([surface.points, centres]),
+        np.vstack([surface.facets, fans]),
+        np.pad(surface.faces, (0, len(fans))),
+        np.concatenate([surface.shells, owners]),
+    )
+    areas, shells, given = _areas(closed), closed.shells, len(surface.facets)
+    volumes = np.bincount(shells, cone_volumes(closed.corners(), closed.bounds.mean(axis=0)))
+    solid = np.abs(volumes) > closed.rounding * np.bincount(shells, areas)
+    if not solid.any():
+        raise InputError("it encloses no volume: it is a sheet, and a part must be a closed solid")
+    # A hole with three sides is one lost triangle, however large, and leaves nothing to guess.
+    guessed = np.bincount(shells[given:], areas[given:] * (sides[holes] > 3), len(solid))
+    loose = ~solid | (guessed > MOST_OPEN * np.bincount(shells, areas))
+    if areas[:given][loose[surface.shells]].sum() > MOST_OPEN * areas[:given].sum():
+        widest = np.bincount(holes, areas[given:] * loose[owners]).argmax() if len(sides) else None
+        opening = "" if widest is None else f", most of all around {place(centres[widest])}"
+        raise InputError(
+            f"it is not a closed solid: more than {MOST_OPEN:.0%} of its surface is missing or is "
+            f"loose sheets{opening}. Export it again as a solid, or close it in a mesh editor"
+        )
+    if loose.any():
+        where = place(closed.points[closed.facets[loose[shells].argmax(), 0]])
+        repairs.append(f"dropped {_counted(int(loose.sum()), 'loose sheet')}, as at {where}")
+    sizes = np.bincount(holes, areas[given:] * ~loose[owners])
+    # The crack at a T-junction is a hole with no area, and needs no mention.
+    if real := int((sizes > closed.rounding * np.ptp(closed.bounds, axis=0).max()).sum()):
+        repairs.append(
+            f"filled {_counted(real, 'hole')}, the largest with an area of {sizes.max():.3g} "
+            f"around {place(centres[sizes.argmax()])}"
+        )
+    closed = closed.where(~loose[shells])
+    closed.shells = np.unique(closed.shells, return_inverse=True)[1]
+    return closed
+
+
+def _cavities(surface: Surface, volumes: Array) -> Array:
+    """Which shells are hollows in another. `volumes` are signed, as the file orients them."""
+    order = np.argsort(surface.shells, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(surface.shells))[:-1])
+    parts = [surface.where(facets) for facets in members]
+    low, high = np.array([part.bounds for part in parts]).transpose(1, 0, 2)
+    hollow, slack = np.zeros(len(parts), bool), surface.rounding
+    sizes = np.abs(volumes)
+    for inner in np.argsort(-sizes):
+        around = ((low <= low[inner] + slack) & (high >= high[inner] - slack)).all(axis=1)
+        larger = np.flatnonzero(around & (sizes > sizes[inner]))
+        corners = parts[inner].corners()
+        some = corners[:: max(len(corners) // _PROBES, 1)]
+        extremes = parts[inner].points[parts[inner].points.argmax(axis=0)]
+        probes = np.vstack([some[:, 0], some.mean(axis=1), extremes])
+        for outer in larger[np.argsort(sizes[larger])]:
+            touching = parts[outer].touches(probes, slack)
+            within = (parts[outer].windings(probes) != 0) & ~touching
+            # One that touches the outer shell's wall is a hollow only if the file says so.
+            opposed = volumes[inner] * volumes[outer] < 0
+            if within.all() or (opposed and within.any() and (within | touching).all()):
+                hollow[inner] = not hollow[outer]
+                break
+    return hollow
+
+
+def repair(surface: Surface) -> tuple[Surface, list[str]]:
+    """Closed shells with outward normals, and a phrase for each kind of repair that it took."""
+    repairs: list[str] = []
+    surface = _drop_doubles(_weld(surface), repairs)
+    patches, turn = _orient(surface, _Edges.of(surface.facets))
+    facets = _turned(surface.facets, turn)
+    surface = Surface(surface.points, facets, surface.faces, _shells(facets, patches))
+    surface = _close(surface, repairs)
+    volumes = np.bincount(
+        surface.shells, cone_volumes(surface.corners(), surface.bounds.mean(axis=0))
+    )
+    if len(volumes) > MOST_SHELLS:
+        raise InputError(f"it has {len(volumes):,} shells, and the limit is {MOST_SHELLS:,}")
+    hollow = _cavities(surface, volumes) if len(volumes) > 1 else np.zeros(1, bool)
+    inverted = (volumes < 0) != hollow
+    if turn.any():
+        repairs.append(f"turned {_counted(int(turn.sum()), 'flipped triangle')}")
+    if count := int((inverted & ~hollow).sum()):
+        repairs.append(f"turned {_counted(count, 'shell')} right side out")
+    if count := int((inverted & hollow).sum()):
+        repairs.append(f"took {_counted(count, 'shell')} wholly inside another to be hollow")
+    facets = _turned(surface.facets, inverted[surface.shells])
+    return Surface(surface.points, facets, surface.faces, surface.shells), repairs

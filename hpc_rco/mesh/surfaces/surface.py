@@ -1,0 +1,150 @@
+"""A surface of flat facets: triangles in 3D, and the segments of an outline in 2D."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.surfaces.tree import Tree
+
+#: In line with nothing that a part is likely to have, so that rays meet no edge.
+_SKEW = np.array([0.8191725133961645, 0.4301597090019468, 0.3793963184370412])
+#: Where a 2D point lies on the walls of `as_triangles`: off their diagonals' likely crossings.
+_HEIGHT = 0.3819660112501051
+
+
+def as_triangles(corners: Array) -> Array:
+    """Triangles (count, 3, 3) of facets. Segment n becomes 2 n and 2 n + 1, a wall of height 1.
+
+    So one set of kernels serves both dimensions.
+    """
+    if corners.shape[2] == 3:
+        return corners
+    walls = np.empty((len(corners), 6, 3))
+    walls[:, :, :2], walls[:, :, 2] = corners[:, [0, 1, 1, 0, 1, 0]], [0, 0, 1, 0, 1, 1]
+    return walls.reshape(-1, 3, 3)
+
+
+def area_vectors(corners: Array) -> Array:
+    """Outward normals (count, dim) of facets (count, dim, dim), each as long as its area."""
+    first = corners[:, 1] - corners[:, 0]
+    if corners.shape[2] == 2:
+        return first[:, ::-1] * [1, -1]
+    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
+
+
+def cone_volumes(corners: Array, apex: Array) -> Array:
+    """The signed volume between each facet and a point. Over a closed surface they sum to its."""
+    return np.einsum("fd,fd->f", corners[:, 0] - apex, area_vectors(corners)) / corners.shape[2]
+
+
+def _in_space(values: Array, third: float) -> Array:
+    return np.pad(values, ((0, 0), (0, 3 - values.shape[1])), constant_values=third)
+
+
+@dataclass
+class Surface:
+    """Facets run counter-clockwise, seen from outside. Only a closed surface has an inside."""
+
+    points: Array  # (points, dim)
+    facets: Array  # (facets, dim) indices of points
+    faces: Array  # (facets,) the CAD face of each from 1, or 0
+    shells: Array  # (facets,) the closed shell of each, from 0. Shells may overlap.
+
+    @classmethod
+    def of(cls, points: Array, facets: Array) -> "Surface":
+        """One shell with no CAD faces, which keeps just the points that it uses."""
+        used, renumbered = np.unique(facets, return_inverse=True)
+        zeros = np.zeros(len(facets), np.int32)
+        return cls(points[used], renumbered.reshape(facets.shape), zeros, zeros)
+
+    @classmethod
+    def join(cls, parts: list["Surface"]) -> "Surface":
+        first_points = np.cumsum([0] + [len(part.points) for part in parts])
+        first_shells = np.cumsum([0] + [part.shells.max() + 1 for part in parts])
+        return cls(
+            np.concatenate([part.points for part in parts]),
+            np.concatenate([part.facets + n for part, n in zip(parts, first_points)]),
+            np.concatenate([part.faces for part in parts]),
+            np.concatenate([part.shells + n for part, n in zip(parts, first_shells)]),
+        )
+
+    def where(self, keep: Array) -> "Surface":
+        part = Surface.of(self.points, self.facets[keep])
+        return Surface(part.points, part.facets, self.faces[keep], self.shells[keep])
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    def corners(self) -> Array:
+        """(facets, dim, dim)"""
+        return self.points[self.facets]
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far a coordinate may be off, once it has been through single precision or text."""
+        extent = np.ptp(self.bounds, axis=0).max()
+        return float(max(1e-6 * extent, 2.5e-7 * np.abs(self.bounds).max()))
+
+    def area(self) -> float:
+        return float(np.linalg.norm(area_vectors(self.corners()), axis=1).sum())
+
+    def volume(self) -> float:
+        """What two shells share counts twice."""
+        return float(cone_volumes(self.corners(), self.bounds.mean(axis=0)).sum())
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return Tree(as_triangles(self.corners()))
+
+    def _facets_of(self, triangles: Array) -> Array:
+        return triangles if self.dim == 3 else triangles // 2
+
+    def windings(self, points: Array) -> Array:
+        """How many times the surface encloses each point (n, dim)."""
+        near = ((points >= self.bounds[0]) & (points <= self.bounds[1])).all(axis=1)
+        skew = _in_space(_SKEW[None, : self.dim], 0) / np.linalg.norm(_SKEW[: self.dim])
+        windings = np.zeros(len(points), int)
+        if near.any():
+            windings[near] = self._tree.cast(_in_space(points[near], _HEIGHT), skew, 1e300)[0]
+        return windings
+
+    def nearest(self, points: Array, reach: float = math.inf) -> tuple[Array, Array]:
+        """The nearest point (n, dim) of the surface, and its facet; past `reach`, inf and -1."""
+        gaps, triangles = self._tree.nearest(_in_space(points, _HEIGHT), min(float(reach), 1e150))
+        return points + gaps[:, : self.dim], self._facets_of(triangles)
+
+    def touches(self, points: Array, tolerance: float) -> Array:
+        """Which points (n, dim) are within `tolerance` of the surface."""
+        low, high = self.bounds[0] - tolerance, self.bounds[1] + tolerance
+        near = ((points >= low) & (points <= high)).all(axis=1)
+        if near.any():
+            near[near] = self.nearest(points[near], tolerance)[1] >= 0
+        return near
+
+    def contains(self, points: Array, tolerance: float | None = None) -> Array:
+        """Which points (n, dim) are inside, or else within `tolerance` of the surface."""
+        inside = self.windings(points) > 0
+        inside[~inside] = self.touches(
+            points[~inside], self.rounding if tolerance is None else tolerance
+        )
+        return inside
+
+    def first_hits(self, starts: Array, directions: Array, reach: float) -> tuple[Array, Array]:
+        """How far each ray goes before it meets a facet, and which; past `reach`, inf and -1."""
+        rays = _in_space(starts, _HEIGHT), _in_space(directions, 0)
+        _, distances, triangles = self._tree.cast(*rays, float(reach))
+        return distances, self._facets_of(triangles)
+
+    def exposed(self, points: Array, normals: Array) -> Array:
+        """Which of these points of the surface are not buried in another shell."""
+        if not self.shells.any():
+            return np.ones(len(points), bool)
+        return self.windings(points + 4 * self.rounding * normals) <= 0
