@@ -10,6 +10,7 @@ import numpy as np
 
 from hpc_rco.cli import options
 from hpc_rco.cli.console import log
+from hpc_rco.cli.listing import held_back, print_bodies, print_set_up
 from hpc_rco.cli.run import print_sizes
 from hpc_rco.config.loading import load_config
 from hpc_rco.config.schema import Config
@@ -18,6 +19,7 @@ from hpc_rco.loads.svd import Decomposition
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.problem import memory
 from hpc_rco.problem.formulation import formulate
+from hpc_rco.problem.meshing import Part, read_part
 from hpc_rco.problem.model import Model
 from hpc_rco.run.start import refuse_impossible
 from hpc_rco.run.stopping import StopRequests
@@ -71,15 +73,28 @@ def _refuse_unwritable(folder: Path) -> None:
         raise InputError(f"cannot write to the output directory {folder}, because of {nearest}")
 
 
+def _too_large_to_build(config: Config, part: Part | None) -> memory.Sizes | None:
+    if part is None and config.mesh.cells is None:
+        return None
+    sizes = memory.part_sizes(config, *part) if part else memory.grid_sizes(config)
+    # An empty cell of a part's box costs about a tenth of a filled one to build.
+    work = max(sizes.cells, math.prod(sizes.grid or []) // 10)
+    return sizes if work > _MOST_CELLS_BUILT else None
+
+
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     settings = {**options.overrides(arguments), "run.check_memory": False}
     config = on_root(comm, lambda: load_config(arguments.config, settings))
     if arguments.output:
         on_root(comm, lambda: _refuse_unwritable(arguments.output))
-    if config.mesh.cells and math.prod(config.mesh.cells) > _MOST_CELLS_BUILT:
-        if not config.supports:
+    on_root(comm, lambda: print_bodies(config.mesh))
+    with held_back() as remarks:  # building the model reads the part again, and repeats them
+        part = on_root(comm, lambda: read_part(config))
+    if sizes := _too_large_to_build(config, part):
+        for remark in remarks:
+            log.handle(remark)
+        if not (config.supports or (part and part[0].supports)):
             raise InputError("nothing holds the part; add [[supports]]")
-        sizes = memory.grid_sizes(config)
         known = not (config.scenarios.file or config.scenarios.table)
         loads = (
             f"{sizes.scenarios:,} scenarios, load rank at most {sizes.solves}"
@@ -92,7 +107,8 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
         )
         log.info(
             "note: a grid this large is not built, so regions and load files are not checked; try "
-            "them with fewer mesh.cells"
+            "them with %s",
+            "a larger mesh.cell_size" if part else "fewer mesh.cells",
         )
     else:
         with closing(Model(comm, config)) as model:
@@ -100,6 +116,7 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
             print_sizes(model)
             if model.mesh.sets:
                 log.info("sets: %s", ", ".join(model.mesh.sets))
+            print_set_up(model)
             log.info(
                 "filter: %s, radius %g, on cells of about %.3g",
                 config.design.filter,

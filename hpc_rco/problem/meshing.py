@@ -17,8 +17,10 @@ from hpc_rco.problem.memory import Sizes, grid_sizes, mesh_sizes, part_sizes, re
 
 log = logging.getLogger(__name__)
 
+Part = tuple[Envelope, Frame]
 
-def read_part(config: Config) -> tuple[Envelope, Frame] | None:
+
+def read_part(config: Config) -> Part | None:
     """The part that goes onto a grid, and that grid's box, unless the config has no such part."""
     envelope = read_envelope(config.mesh, named_sets(config))
     if envelope is None:

@@ -105,7 +105,6 @@ def read_envelope(config: MeshConfig, sets: Collection[str] = ()) -> Envelope | 
     path = Path(config.file)
     if path.suffix.lower() in SURFACE_SUFFIXES:
         bodies = bodies_in(path)
-        _cached_bodies.cache_clear()
         if not is_flat(path, bodies):
             surface = _solid(path, chosen_bodies(config, bodies))
             return Envelope(surface, {body.name: face_numbers(body) for body in bodies})

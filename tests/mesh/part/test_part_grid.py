@@ -1,0 +1,230 @@
+"""A closed surface on the grid: its cells, its regions, and the answers that it gives."""
+
+import re
+
+import numpy as np
+import pytest
+from problems import merged, rough_design, whole
+from scipy.spatial.transform import Rotation
+from solids import brick, grid_of, stl, tube, volume
+
+import hpc_rco
+from hpc_rco.config.regions import Region
+from hpc_rco.design.chain import build_filter
+from hpc_rco.errors import InputError
+from hpc_rco.loads.patterns import build_pattern
+from hpc_rco.mesh.regions import select_cells, select_nodes
+from hpc_rco.mesh.surfaces.selection import region_takes
+from hpc_rco.parallel.petsc import MPI
+from hpc_rco.problem.model import Model
+
+TILT = Rotation.from_rotvec([0.3, -0.5, 0.4]).as_matrix()
+CLAMPED = {"supports": [{"where": {"x": 0}}], "run": {"pictures": False}}
+
+
+def config_of(file, loads, cell_size=1.0, **tables):
+    config = {"mesh": {"file": file, "cell_size": cell_size}, "loads": loads, **CLAMPED}
+    return hpc_rco.make_config(merged(config, **tables))
+
+
+def elbow():
+    """An L, whose ends and sides lie off the grid's planes."""
+    return brick([0, 0, 0], [9.4, 2.3, 2.6]), brick([7.2, 2.3, 0], [9.4, 7.5, 2.6])
+
+
+@pytest.mark.mpi
+def test_shares_keep_the_volume_and_the_centroid_of_a_tilted_brick_far_away(folder, comm):
+    shift = np.array([1000.0, -2000, 500])
+    grid = grid_of(stl(folder, brick([0, 0, 0], [7, 3, 2]) @ TILT.T + shift), 0.7)
+    assert volume(grid) == pytest.approx(42, rel=1e-4)
+    centroid = comm.allreduce(grid.volumes() @ grid.material_centroids()) / volume(grid)
+    assert centroid == pytest.approx(TILT @ [3.5, 1.5, 1] + shift, abs=1e-4)
+    assert (np.diff(whole(grid, grid.places())) > 0).all()
+    nodes = np.concatenate(comm.allgather(grid.node_ids()[grid.owned]))
+    assert sorted(nodes) == list(range(grid.node_count))
+    assert grid.cell_count < 0.7 * np.prod(grid.cells)
+
+
+@pytest.mark.mpi
+def test_each_process_gets_an_equal_share_of_a_lopsided_part(folder, comm):
+    shells = brick([0, 0, 0], [12, 12, 12]), brick([0, 0, 12], [2, 2, 30])
+    counts = comm.allgather(len(grid_of(stl(folder, *shells)).cell_ids))
+    assert max(counts) < 1.3 * np.mean(counts)
+
+
+def test_a_brick_on_the_grids_lines_is_the_box_of_cells(folder):
+    loads = [
+        {"where": {"x": 8}, "force": [0, 1, 2], "at": [9, 0, 0]},
+        {"where": {"x": 8}, "moment": [1, 2, 3]},
+        {"where": {"y": 3, "x": [3, 6]}, "pressure": 2},
+        {"where": {"x": 8, "y": 0}, "force": [0, 1, 0]},
+        {"where": {"x": 8, "y": 0, "z": 2}, "force": [0, 1, 0]},
+        {"where": {"x": 8}, "random": {}},
+    ]
+    box = hpc_rco.make_config({"mesh": {"cells": [8, 3, 2]}, "loads": loads, **CLAMPED})
+    part = config_of(stl(folder, brick([0, 0, 0], [8, 3, 2])), loads)
+    expected, found = (hpc_rco.evaluate(config, rough_design(48)) for config in (box, part))
+    assert found.compliances == pytest.approx(expected.compliances, rel=1e-9)
+    assert found.gradient == pytest.approx(expected.gradient, rel=1e-7)
+
+
+def test_a_tube_off_the_grids_lines_twists_as_theory_says_and_converges(folder):
+    inner, outer, length = 2.13, 6.13, 6
+    file = stl(folder, tube(inner, outer, length, 256) + [0.37, 0.21, 0])
+    load = {"where": {"z": length}, "moment": [0, 0, 1]}
+    exact = length * 2.6 / (np.pi / 2 * (outer**4 - inner**4))
+    errors = []
+    for size in (2, 1):  # a wall of two cells, and of four
+        config = config_of(file, [load], size, supports=[{"where": {"z": 0}}])
+        errors.append(abs(hpc_rco.evaluate(config).compliances[0] / exact - 1))
+    assert errors[1] < 0.04
+    assert errors[1] < errors[0] / 2.5
+
+
+@pytest.mark.parametrize("length", [6.001, 6.3, 6.9])
+def test_a_bar_that_ends_within_a_cell_stretches_by_its_true_length(folder, length):
+    load = {"where": {"x": length}, "pressure": -1}
+    config = config_of(stl(folder, brick([0, 0, 0], [length, 2, 2])), [load])
+    found = hpc_rco.evaluate(hpc_rco.make_config(config.tables(), {"material.poisson": 0}))
+    assert found.compliances[0] == pytest.approx(4 * length, rel=1e-8)
+
+
+@pytest.mark.mpi
+def test_loads_keep_their_force_and_their_moment(folder, comm):
+    pad = stl(folder, brick([8, 6, 2], [12, 9, 4]), name="pad.stl")
+    force = np.array([1.0, 2, 3])
+    cases = [  # the load, its force, where that acts, and its own moment
+        ({"where": {"y": 7.5}, "force": [1, 2, 3]}, force, [8.3, 7.5, 1.3], 0),
+        ({"where": {"y": 7.5}, "force": [1, 2, 3], "at": [5, 9, 1]}, force, [5, 9, 1], 0),
+        ({"where": {"y": 7.5}, "moment": [1, 2, 3]}, 0 * force, [0, 0, 0], force),
+        ({"where": {"z": 2.6, "x": [3.1, 3.3]}, "pressure": 5}, [0, 0, -2.3], [3.2, 1.15, 2.6], 0),
+        ({"where": {"x": 9.4, "z": 2.6}, "force": [1, 2, 3]}, force, [9.4, 3.75, 2.6], 0),
+        ({"where": {"x": 4.4}, "force": [1, 2, 3]}, force, [4.4, 1.15, 1.3], 0),
+        ({"where": {"x": 9.4, "y": 7.5, "z": 2.6}, "force": [1, 2, 3]}, force, [9.4, 7.5, 2.6], 0),
+        ({"where": {"body": pad, "z": 2.6}, "force": [1, 2, 3]}, force, [8.7, 6.75, 2.6], 0),
+    ]
+    model = Model(comm, config_of(stl(folder, *elbow()), [case[0] for case in cases]))
+    for load, (_, force, at, moment) in zip(model.config.loads, cases):
+        pattern = build_pattern(model.structure, load, 0, 0)
+        axes, slots = np.divmod(pattern.dofs, model.mesh.slots)
+        forces = pattern.values[0, :, None] * np.eye(3)[axes]
+        assert comm.allreduce(forces.sum(axis=0)) == pytest.approx(force, abs=1e-9)
+        found = comm.allreduce(np.cross(model.mesh.points()[slots], forces).sum(axis=0))
+        slack = 1e-3 if load.where.body else 1e-9
+        assert found == pytest.approx(np.cross(at, force) + moment, abs=slack), load
+    model.close()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", ["multigrid", "gamg"])
+def test_the_answer_is_that_of_one_process_with_a_direct_solver(folder, comm, method):
+    loads = [{"where": {"y": 7.5}, "force": [1, 0, 1]}]
+    file, found = stl(folder, *elbow()), []
+    for group, solver in ((MPI.COMM_SELF, "direct"), (comm, method)):
+        config = config_of(file, loads, solver={"method": solver}, design={"symmetry": ["z"]})
+        count = grid_of(file, comm=MPI.COMM_SELF, design={"symmetry": ["z"]}).cell_count
+        found.append(hpc_rco.evaluate(config, rough_design(count), comm=group))
+    assert found[1].compliances == pytest.approx(found[0].compliances, rel=1e-8)
+    if comm.rank == 0:
+        assert found[1].gradient == pytest.approx(found[0].gradient, rel=1e-5, abs=1e-6)
+        layers = found[1].density.reshape(3, -1)
+        assert layers == pytest.approx(layers[::-1])
+
+
+def test_the_gradient_is_that_of_finite_differences(folder):
+    file = stl(folder, *elbow())
+    stage = {"stages": [[3, 2]]}
+    config = config_of(file, [{"where": {"y": 7.5}, "force": [1, 0, 1]}], continuation=stage)
+    x = rough_design(grid_of(file).cell_count)
+    step = 1e-4 * (rough_design(len(x), 1) - 0.5)
+    ahead, behind = (hpc_rco.evaluate(config, x + s).summary["objective"] for s in (step, -step))
+    assert hpc_rco.evaluate(config, x).gradient @ step == pytest.approx((ahead - behind) / 2, 1e-5)
+
+
+@pytest.mark.mpi
+def test_filters_weigh_cells_by_their_shares(folder):
+    grid = grid_of(stl(folder, *elbow()))
+    x = rough_design(grid.cell_count)
+    centroids, shares = whole(grid, grid.centroids()), whole(grid, grid.shares)
+    weights = (2.5 - np.linalg.norm(centroids[:, None] - centroids, axis=2)).clip(0) * shares
+    weights /= weights.sum(axis=1, keepdims=True)
+    cone = build_filter(grid, "cone", 2.5)
+    assert whole(grid, cone.apply(x[grid.cell_ids])) == pytest.approx(weights @ x)
+    assert whole(grid, cone.adjoint(x[grid.cell_ids])) == pytest.approx(x @ weights)
+    helmholtz = build_filter(grid, "helmholtz", 2.5)
+    assert shares @ whole(grid, helmholtz.apply(x[grid.cell_ids])) == pytest.approx(shares @ x)
+    helmholtz.close()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "start, message",
+    [([6, 0, 0], r"cell at \(6.5, 0.5, 0.5\) free to slide"), ([3, 2, 0], "free to rotate")],
+)
+def test_each_piece_needs_supports_also_one_that_hangs_by_an_edge(folder, comm, start, message):
+    file = stl(folder, brick([0, 0, 0], [3, 2, 2]), brick(start, np.add(start, 2)))
+    loads = [{"where": {"z": 2}, "pressure": 1}]
+    with pytest.raises(InputError, match=message):
+        Model(comm, config_of(file, loads))
+    Model(comm, config_of(file, loads, supports=[{"where": {"z": 0}}])).close()
+
+
+@pytest.mark.parametrize(
+    "load, message",
+    [
+        ({"where": {"x": 3, "y": [4, 6]}, "force": [1, 0, 0]}, "holds none of the part"),
+        ({"where": {"x": 3, "y": 5, "z": 1}, "force": [1, 0, 0]}, "more than a cell"),
+        ({"where": {"x": 4.4}, "pressure": 1}, "no area of the surface"),
+        ({"where": {"x": 9.4, "z": 2.6}, "moment": [0, 1, 0]}, "cannot carry the moment"),
+        ({"where": {"faces": [1]}, "pressure": 1}, "CAD faces of a STEP file"),
+        ({"where": {"body": "none.stl"}, "pressure": 1}, r"loads\[0\].where.body: cannot read"),
+    ],
+)
+def test_a_load_that_the_true_shape_cannot_take_is_refused(folder, comm, load, message):
+    with pytest.raises(InputError, match=message):
+        Model(comm, config_of(stl(folder, *elbow()), [load]))
+
+
+def test_a_part_that_is_not_symmetric_is_refused_symmetry(folder, comm):
+    loads = [{"where": {"y": 7.5}, "pressure": 1}]
+    with pytest.raises(InputError, match="not symmetric about its mid-plane in x"):
+        Model(comm, config_of(stl(folder, *elbow()), loads, design={"symmetry": ["x"]}))
+
+
+def test_a_bore_takes_the_nodes_nearest_to_it_and_a_layer_of_cells(folder):
+    grid = grid_of(stl(folder, tube(3.2, 7, 2)))
+    bore = Region(cylinder={"center": [0, 0, 0], "radius": 3.2}, surface=True)
+    radii = np.linalg.norm(grid.points()[select_nodes(grid, bore, "where"), :2], axis=1)
+    assert np.abs(radii - 3.2).max() < 1
+    assert radii.mean() == pytest.approx(3.2, abs=0.3)
+    ring = select_cells(grid, Region(cylinder={"center": [0, 0, 0], "radius": 5}), "where")
+    assert grid.volumes()[ring].sum() == pytest.approx(2 * np.pi * (25 - 3.2**2), rel=0.03)
+    points = np.array([[3.19, 0, 1], [3.5, 0, 1], [1, 0, 1], [0, 3.21, 2]])
+    assert region_takes(grid.envelope, bore, points, 0.05).tolist() == [True, False, False, True]
+
+
+@pytest.mark.parametrize(
+    "extra, warning",
+    [
+        (brick([2, 0, 4], [2.3, 8, 9]), "loses walls .* 0.3 thick at .2"),
+        (brick([0, 0, 4.6], [8, 8, 8]), "closes slots.* 0.6 wide"),
+        (brick([0, 0, 5.1], [8, 8, 8]), None),
+        (brick([1.5, 1.5, 3.7], [6.3, 6.3, 8]), None),
+    ],
+)
+def test_a_wall_or_a_slot_that_the_grid_loses_is_told(folder, caplog, extra, warning):
+    grid_of(stl(folder, brick([0, 0, 0], [8, 8, 4]), extra))
+    if warning:
+        assert len(caplog.messages) == 1
+        assert re.search(warning, caplog.messages[0])
+    else:
+        assert not caplog.messages
+
+
+def test_a_cell_size_in_another_unit_is_refused_and_none_gets_a_round_one(folder):
+    file = stl(folder, brick([0, 0, 0], [0.1, 0.05, 0.02]))
+    with pytest.raises(InputError, match=r"file's own unit, and 0.001 would do"):
+        grid_of(file, 1.5)
+    with pytest.raises(InputError, match="not enough memory"):
+        grid_of(file, 1e-6)
+    assert grid_of(file, None).cells == [100, 50, 20]
