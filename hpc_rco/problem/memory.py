@@ -20,6 +20,7 @@ from hpc_rco.solvers.selection import choose_method
 
 #: Python with NumPy, PETSc and compiled kernels loaded.
 _PROCESS = 260e6
+_MOST_RANKS = 1 << 20  # that are ever suggested
 
 
 @dataclass
@@ -138,11 +139,12 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
 
 def suggest_ranks(config: Config, sizes: Sizes) -> int:
     """Enough ranks for 2 GB each, or as many as still have enough work to hide their messages."""
-    ranks = max(
-        1, 2 ** int(math.log2(max(sizes.nodes * min(sizes.solves + 2, BATCH) / 150_000, 1)))
-    )
+    busy = sizes.nodes * min(sizes.solves + 2, BATCH) / 150_000
+    ranks = 2 ** int(math.log2(min(max(busy, 1), _MOST_RANKS)))
     most = 2e9 + _scenario_bytes(sizes)  # further ranks take none of the scenarios away
-    while bytes_per_rank(config, sizes, ranks) > most and ranks < min(sizes.cells // 8, 1 << 20):
+    while (
+        ranks < min(sizes.cells // 8, _MOST_RANKS) and bytes_per_rank(config, sizes, ranks) > most
+    ):
         ranks *= 2
     return ranks
 

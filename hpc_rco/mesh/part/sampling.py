@@ -170,12 +170,27 @@ class Sampler:
         samples = self._on_facets(self._snapped(self._subset.outer), widened, True)
         return Samples.of(samples.points, samples.weights)
 
-    def _along_axis(self, axis: int) -> tuple[Array, Array]:
+    def _steps(self, corners: Array, axis: int) -> Array:
+        """Where along an axis a solid with these facets begins or ends, if that is plain.
+
+        So it is on a line, and at flat faces. Elsewhere a cell's Gauss points tell in from out.
+        """
+        low, high = self._box + np.array([-self._slack, self._slack])
+        corners = corners[((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(1)]
+        if (self._box[0] < self._box[1]).sum() == 1:
+            whole = np.array([[-1] * self._grid.dim, np.add(self._grid.cells, 1)])
+            return cut(corners, whole, np.array([low, high])).points[:, :, axis].reshape(-1)
+        heights = corners[:, :, axis]
+        heights = np.unique(heights[np.ptp(heights, axis=1) == 0])
+        return heights if len(heights) <= self._grid.cells[axis] else heights[:0]
+
+    def _along_axis(self, corners: Array, axis: int) -> tuple[Array, Array]:
         """Gauss points and weights in each cell's stretch of the box, or the box's one value."""
         low, high = self._box[:, axis]
         if low == high:
             return np.array([low]), np.ones(1)
         ends = np.arange(self._window[0, axis], self._window[1, axis] + 1)
+        ends = np.append(ends, self._steps(corners, axis).clip(*self._window[:, axis]))
         ends = np.unique(ends.clip(low, high)) if low < high else ends[:0]
         lengths = np.diff(ends)
         return (ends[:-1, None] + np.outer(lengths, _GAUSS)).reshape(-1), np.repeat(lengths / 2, 2)
@@ -185,7 +200,8 @@ class Sampler:
         grid, solid = self._grid, self._subset.solid
         if solid is None:
             return
-        *across, (heights, thicknesses) = map(self._along_axis, range(grid.dim))
+        corners = self._snapped(solid.corners())
+        *across, (heights, thicknesses) = (self._along_axis(corners, a) for a in range(grid.dim))
         layer = math.prod(len(points) for points, _ in across)
         for part in chunks(len(heights), (1 << 18) // max(layer, 1)):
             axes = [*across, (heights[part], thicknesses[part])]

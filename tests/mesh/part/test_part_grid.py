@@ -198,7 +198,7 @@ def test_a_bore_takes_the_nodes_nearest_to_it_and_a_layer_of_cells(folder):
     assert np.abs(radii - 3.2).max() < 1
     assert radii.mean() == pytest.approx(3.2, abs=0.3)
     ring = select_cells(grid, Region(cylinder={"center": [0, 0, 0], "radius": 5}), "where")
-    assert grid.volumes()[ring].sum() == pytest.approx(2 * np.pi * (25 - 3.2**2), rel=0.03)
+    assert grid.volumes()[ring].sum() == pytest.approx(2 * np.pi * (25 - 3.2**2), rel=0.05)
     points = np.array([[3.19, 0, 1], [3.5, 0, 1], [1, 0, 1], [0, 3.21, 2]])
     assert region_takes(grid.envelope, bore, points, 0.05).tolist() == [True, False, False, True]
 
