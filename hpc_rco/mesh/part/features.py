@@ -8,7 +8,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.surfaces.cutting import cut
 from hpc_rco.mesh.surfaces.repair import place
-from hpc_rco.mesh.surfaces.surface import area_vectors
+from hpc_rco.mesh.surfaces.surface import area_vectors, unit
 
 log = logging.getLogger(__name__)
 
@@ -31,14 +31,13 @@ def _patches(grid: PartGrid) -> tuple[Array, Array, Array, Array]:
     moments = [np.bincount(patch, sizes * along) for along in fragments.points.mean(axis=1).T]
     points = frame.to_part(np.column_stack(moments) / areas[:, None])
     normals = _unit_normals(grid, fragments.facets[is_first])
-    kept = surface.exposed(points, normals) & (areas > 1e-6)
+    kept = (surface.exposure(points, normals) > 0) & (areas > 1e-6)
     return points[kept], normals[kept], areas[kept], fragments.cells[is_first][kept]
 
 
 def _unit_normals(grid: PartGrid, facets: Array) -> Array:
     surface = grid.envelope.surface
-    normals = area_vectors(surface.points[surface.facets[facets]])
-    return normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
+    return unit(area_vectors(surface.points[surface.facets[facets]]))
 
 
 def _across(grid: PartGrid, points: Array, normals: Array, sense: int, reach: float) -> Array:
@@ -50,7 +49,7 @@ def _across(grid: PartGrid, points: Array, normals: Array, sense: int, reach: fl
     distances, others = distances + step, _unit_normals(grid, facets[hit])
     faces_back = np.einsum("nd,nd->n", others, normals[hit]) < _OPPOSITE
     ends = points[hit] + sense * distances[hit, None] * normals[hit]
-    distances[hit[~(faces_back & surface.exposed(ends, others))]] = np.inf
+    distances[hit[~(faces_back & (surface.exposure(ends, others) > 0))]] = np.inf
     return distances
 
 
@@ -90,7 +89,7 @@ def warn_of_thin_features(grid: PartGrid) -> None:
     beyond = points[hit] + (slots[hit, None] + 4 * surface.rounding) * normals[hit]
     apart = np.abs(np.floor((beyond - grid.frame.low) / size) - cells[hit]).max(axis=1) > 1
     slots[hit[apart]] = np.inf
-    slots[surface.windings(points + 4 * surface.rounding * normals) > 0] = 0  # a crack
+    slots[surface.layers(points, normals, 1) > 0] = 0  # a crack
     if found := _summary(grid, slots, points, areas):
         remedy = f"mesh.cell_size = {found[1] / 2.5:.2g} would keep it open"
         log.warning(

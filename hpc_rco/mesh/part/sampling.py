@@ -146,7 +146,8 @@ class Sampler:
         if not exposed:
             return samples
         points = grid.frame.to_part(samples.points)
-        return samples.where(grid.envelope.surface.exposed(points, samples.normals))
+        samples.weights *= grid.envelope.surface.exposure(points, samples.normals)
+        return samples.where(samples.weights > 0)
 
     def _snapped(self, corners: Array) -> Array:
         """On the planes of x, y and z, if only rounding says otherwise."""

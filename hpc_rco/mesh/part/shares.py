@@ -8,7 +8,7 @@ import numpy as np
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.part.frame import Frame
 from hpc_rco.mesh.surfaces.cutting import Fragments, cut
-from hpc_rco.mesh.surfaces.surface import Surface
+from hpc_rco.mesh.surfaces.surface import Surface, unit
 
 #: A cell with less counts as empty. So little carries nothing, and would strain the solvers.
 LEAST_SHARE = 1e-4
@@ -66,11 +66,12 @@ def _fill_slab(surface: Surface, frame: Frame, corners: Array, window: Array) ->
     here = np.flatnonzero(fragments.cells[:, 0] < window[1, 0])
     index = _flat(fragments.cells[here] - low, counts)
     crossed, first, place = np.unique(index, return_index=True, return_inverse=True)
-    shells = surface.shells[fragments.facets[here]]
-    mixed = np.bincount(place, shells != shells[first][place], len(crossed)) > 0
-    shares[crossed[mixed]] = _probe_overlaps(
-        surface, frame, fragments.cells[here[first[mixed]]], shares[crossed[mixed]]
-    )
+    if surface.may_overlap:
+        shells, middles = surface.shells[fragments.facets[here]], fragments.points[here].mean(1)
+        doubled = surface.layers(frame.to_part(middles), unit(fragments.areas[here]), -1) > 1
+        mixed = np.bincount(place, doubled | (shells != shells[first][place]), len(crossed)) > 0
+        cells = fragments.cells[here[first[mixed]]]
+        shares[crossed[mixed]] = _probe_overlaps(surface, frame, cells, shares[crossed[mixed]])
     # Rounding hides the order of the sums, which depends on the partition.
     shares = shares.clip(0, 1).round(10)
     shares[shares < LEAST_SHARE] = 0

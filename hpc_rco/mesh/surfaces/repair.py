@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.faces import group_rows
-from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, cone_volumes
+from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, cone_volumes, unit
 
 #: The largest share of a surface that may be missing, or be loose sheets.
 MOST_OPEN = 0.1
@@ -94,7 +94,10 @@ def _weld(surface: Surface) -> Surface:
 
 
 def _drop_doubles(surface: Surface, repairs: list[str]) -> Surface:
-    """Keep one of each repeated triangle, or none if it is of a wall between two solids."""
+    """Keep one of each repeated triangle, unless it is of a face that two solids share.
+
+    Such a face stays twice if the solids are on one side of it, and else goes.
+    """
     labels = group_rows(np.sort(surface.facets, axis=1))
     _, first, copies = np.unique(labels, return_index=True, return_counts=True)
     if len(first) == len(labels):
@@ -107,10 +110,13 @@ def _drop_doubles(surface: Surface, repairs: list[str]) -> Surface:
     branches = np.bincount(patches, ((sharing > 2) & (sharing % 2 == 1)).any(axis=1)) > 0
     # Where everything is repeated, a wall is repeated more often than the rest.
     doubled = np.bincount(patches, copies == copies.min()) == 0
-    walls = (doubled & branches)[patches]
-    if repeats := int((copies[~walls] - 1).sum()):
+    shared = (doubled & branches)[patches]
+    if repeats := int((copies[~shared] - 1).sum()):
         repairs.append(f"dropped {_counted(repeats, 'doubled triangle')}")
-    return single.where(~walls)
+    a, b, c = surface.facets.T
+    senses = np.bincount(labels, np.sign(b - a) * np.sign(c - b) * np.sign(c - a))[order]
+    kept = np.where(shared, np.abs(senses).astype(int), 1)
+    return single.where(np.repeat(np.arange(len(kept)), kept))
 
 
 def _orient(surface: Surface, edges: _Edges) -> tuple[Array, Array]:
@@ -214,6 +220,14 @@ def _cavities(surface: Surface, volumes: Array) -> Array:
     return hollow
 
 
+def _meets_itself(surface: Surface) -> bool:
+    """Whether some triangles, out of a spread of them, lie within the solid that all enclose."""
+    corners = surface.corners()[:: max(len(surface.facets) // 20_000, 1)]
+    middles, normals = corners.mean(axis=1), unit(area_vectors(corners))
+    outside, inside = (surface.layers(middles, normals, side) for side in (1, -1))
+    return bool((((outside > 0) | (inside > 1)) & normals.any(axis=1)).any())
+
+
 def repair(surface: Surface) -> tuple[Surface, list[str]]:
     """Closed shells with outward normals, and a phrase for each kind of repair that it took."""
     repairs: list[str] = []
@@ -236,4 +250,6 @@ def repair(surface: Surface) -> tuple[Surface, list[str]]:
     if count := int((inverted & hollow).sum()):
         repairs.append(f"took {_counted(count, 'shell')} wholly inside another to be hollow")
     facets = _turned(surface.facets, inverted[surface.shells])
-    return Surface(surface.points, facets, surface.faces, surface.shells), repairs
+    surface = Surface(surface.points, facets, surface.faces, surface.shells)
+    surface.may_overlap = len(volumes) > 1 or _meets_itself(surface)
+    return surface, repairs

@@ -35,6 +35,10 @@ def area_vectors(corners: Array) -> Array:
     return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
 
 
+def unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
+
+
 def cone_volumes(corners: Array, apex: Array) -> Array:
     """The signed volume between each facet and a point. Over a closed surface they sum to its."""
     return np.einsum("fd,fd->f", corners[:, 0] - apex, area_vectors(corners)) / corners.shape[2]
@@ -51,7 +55,8 @@ class Surface:
     points: Array  # (points, dim)
     facets: Array  # (facets, dim) indices of points
     faces: Array  # (facets,) the CAD face of each from 1, or 0
-    shells: Array  # (facets,) the closed shell of each, from 0. Shells may overlap.
+    shells: Array  # (facets,) the closed shell of each, from 0
+    may_overlap: bool = False  # whether shells may touch or cross each other or themselves
 
     @classmethod
     def of(cls, points: Array, facets: Array) -> "Surface":
@@ -69,6 +74,7 @@ class Surface:
             np.concatenate([part.facets + n for part, n in zip(parts, first_points)]),
             np.concatenate([part.faces for part in parts]),
             np.concatenate([part.shells + n for part, n in zip(parts, first_shells)]),
+            may_overlap=len(parts) > 1 or parts[0].may_overlap,
         )
 
     def where(self, keep: Array) -> "Surface":
@@ -143,8 +149,12 @@ class Surface:
         _, distances, triangles = self._tree.cast(*rays, float(reach))
         return distances, self._facets_of(triangles)
 
-    def exposed(self, points: Array, normals: Array) -> Array:
-        """Which of these points of the surface are not buried in another shell."""
-        if not self.shells.any():
-            return np.ones(len(points), bool)
-        return self.windings(points + 4 * self.rounding * normals) <= 0
+    def layers(self, points: Array, normals: Array, side: int) -> Array:
+        """How many shells enclose these points of the surface, just outside (1) or inside (-1)."""
+        return self.windings(points + side * 4 * self.rounding * normals)
+
+    def exposure(self, points: Array, normals: Array) -> Array:
+        """How much these points of the surface count: 0 if buried, 1 / n on n flush faces."""
+        if not self.may_overlap:
+            return np.ones(len(points))
+        return (self.layers(points, normals, 1) <= 0) / self.layers(points, normals, -1).clip(1)

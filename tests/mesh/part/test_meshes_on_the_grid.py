@@ -15,9 +15,9 @@ from hpc_rco.mesh.regions import select_cells
 HELD = "*BOUNDARY\nLEFT, 1, 3\n"
 
 
-def evaluate(file, cell_size, design=1.0, **tables):
+def evaluate(file, cell_size, x=1.0, **tables):
     config = merged({"mesh": {"file": file, "cell_size": cell_size}}, **tables)
-    return hpc_rco.evaluate(hpc_rco.make_config(merged(config, mesh={})), design)
+    return hpc_rco.evaluate(hpc_rco.make_config(config), x)
 
 
 def l_bracket(size):
@@ -60,7 +60,7 @@ def test_a_decks_supports_and_pressure_pull_a_bar_as_theory_says(folder, name, s
     held = HELD.replace("3", str(points.shape[1]))
     file = write(folder / "bar.inp", deck(points, blocks, held + step))
     exact = evaluate(file, None, material={"poisson": 0}).compliances
-    found = evaluate(file, 0.4, material={"poisson": 0}).compliances
+    found = evaluate(file, 0.5, material={"poisson": 0}).compliances
     assert found == pytest.approx(exact, rel=1e-7)
 
 

@@ -140,9 +140,12 @@ def test_a_faulty_surface_is_repaired_and_the_repair_is_told(
     assert [repair in message for message in caplog.messages] == ([True] if repair else [])
 
 
-def test_shells_that_overlap_count_once_and_their_buried_faces_are_no_surface(folder):
-    grid = grid_of(stl(folder, brick([0, 0, 0], [4, 3, 2.5]), brick([2.5, 0, 0], [6, 3, 2.5])))
+@pytest.mark.parametrize("start", [0, 2.5])
+def test_shells_that_overlap_count_once_and_their_buried_faces_are_no_surface(folder, start):
+    grid = grid_of(stl(folder, brick([0, 0, 0], [4, 3, 2.5]), brick([start, 0, 0], [6, 3, 2.5])))
     assert volume(grid) == pytest.approx(45)
+    weights = spread(grid, Region(z=2.5), "where")[grid.owned]
+    assert weights @ grid.points()[grid.owned] == pytest.approx([3, 1.5, 2.5])
     weights = spread(grid, Region(x=[2.2, 6], y=[1, 2], z=[1, 2]), "where")
     assert np.unique(grid.points()[weights != 0, 0]).tolist() == [6]
 
@@ -236,13 +239,13 @@ def step(tmp_path_factory):
 def test_check_lists_a_steps_faces_and_a_region_takes_them_by_number(step, caplog):
     caplog.set_level("INFO")
     print_bodies(hpc_rco.make_config({"mesh": {"file": step}}).mesh)
-    assert '"plate": faces 1 to 7; x = [0, 10], y = [0, 6], z = [0, 2]' in caplog.text
+    assert '"1": faces 1 to 7; x = [0, 10], y = [0, 6], z = [0, 2]' in caplog.text
     (row,) = [row for row in caplog.messages if "hollow cylinder of radius 2 along z" in row]
-    grid = grid_of(step, mesh={"bodies": ["plate"]})
+    grid = grid_of(step, mesh={"bodies": ["1"]})
     assert volume(grid) == pytest.approx(2 * (60 - 4 * np.pi), rel=2e-3)
     weights = spread(grid, Region(faces=[int(row.split()[0])], z=[0, 1]), "where")
     assert weights[grid.owned] @ grid.points()[grid.owned] == pytest.approx([7, 3, 0.5], abs=1e-4)
-    for face, message in ((8, "of the body 'plate#2'"), (11, "lists faces 1 to 10")):
+    for face, message in ((8, "of the body '2'"), (11, "lists faces 1 to 10")):
         with pytest.raises(InputError, match=message):
             spread(grid, Region(faces=[face]), "where")
 
