@@ -87,6 +87,8 @@ def _thicknesses(structure: Structure) -> tuple[float, Array | None]:
 def _record_part(record: MeshRecord, grid: PartGrid) -> None:
     """In 2D the surface is an outline, and its `triangles` are segments."""
     surface = grid.envelope.surface
+    if grid.envelope.unit is not None:
+        record.attributes["unit"] = np.bytes_(grid.envelope.unit)
     record.large["mesh/places"] = grid.cell_order, grid.places()
     record.large["mesh/shares"] = grid.cell_order, grid.shares
     record.large["mesh/node_places"] = record.node_order, grid.lattice.node_ids()[grid.owned]

@@ -71,9 +71,7 @@ def _best_plane(surface: Surface, axis: int, size: float, slack: float) -> float
 def place_grid(envelope: Envelope, size: float | None, symmetry: list[str]) -> Frame:
     """Along an axis of `symmetry`, or one with no flat face across it, the box is centred."""
     surface = envelope.surface
-    size = size or default_size(surface)
-    if envelope.cube_size and math.isclose(size, envelope.cube_size, rel_tol=1e-4):
-        size = envelope.cube_size
+    size = envelope.cube_size or size or default_size(surface)
     extents = np.ptp(surface.bounds, axis=0)
     if not 1 - 1e-6 <= extents.max() / size <= _MOST_ALONG_AXIS:
         raise InputError(

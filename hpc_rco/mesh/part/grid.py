@@ -71,7 +71,7 @@ class PartGrid(Grid):
         self._offsets = filling.offsets[kept]
         self._number_nodes()
         #: Whether the cells are just those of the mesh file, so that its nodes are the grid's.
-        self.is_conforming = envelope.cube_size == frame.size
+        self.is_conforming = envelope.cube_size is not None
 
     def _number_nodes(self) -> None:
         touched = np.zeros(self.slots, bool)

@@ -48,5 +48,6 @@ class Envelope:
     supports: list[tuple[list[int], Subset]] = field(default_factory=list)  # the axes held, where
     steps: dict[str, SourceStep] = field(default_factory=dict)
     properties: dict[str, Array] = field(default_factory=dict)  # of the material: distinct values
-    #: The edge of a mesh file's cells, if they are equal squares or cubes in a grid.
+    #: The edge of a mesh file's cells, if they are just those of the grid that is asked for.
     cube_size: float | None = None
+    unit: str | None = None  # of length, if the file declares one, by 3MF's name for it

@@ -1,6 +1,7 @@
 """A mesh file as an envelope: its skin, with its sets, supports and loads as geometry."""
 
 import dataclasses
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -12,8 +13,9 @@ from hpc_rco.mesh.conditions import matching_sets
 from hpc_rco.mesh.faces import group_rows
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.surfaces.envelope import Envelope, SourceStep, Subset
+from hpc_rco.mesh.surfaces.nodal_forces import as_tractions
 from hpc_rco.mesh.surfaces.surface import Surface
-from hpc_rco.mesh.whole import Group, WholeMesh
+from hpc_rco.mesh.whole import Group, Step, WholeMesh
 
 _EIGHT = [[0, 4, 7], [1, 5, 4], [2, 6, 5], [3, 7, 6]]
 #: The flat facets of each shape of face, by its nodes.
@@ -174,30 +176,41 @@ class _Source:
             alike.setdefault(np.unique(nodes[axes == axis]).tobytes(), []).append(axis)
         return [(held, self.subset(Group(nodes[axes == held[0]]))) for held in alike.values()]
 
-    def cube_size(self) -> float | None:
+    def step(self, step: Step, cell_size: float | None) -> SourceStep:
+        """With a `cell_size`, forces on whole faces are spread over them that finely."""
+        nodes, forces = self.mesh.points, np.zeros(self.mesh.points.shape)
+        np.add.at(forces, step.nodes, step.forces)
+        faces = [] if cell_size is None else [face[:2] for face in self._faces(self._boundary)]
+        points, forces = as_tractions(nodes, forces, faces, cell_size or 1)
+        facets, rows = self.facets(step.sides)
+        return SourceStep(points, forces, nodes[facets], step.pressures[rows])
+
+    def cube_size(self, cell_size: float) -> float | None:
+        """The edge of the cells, if they are squares or cubes of very nearly `cell_size`."""
         if {name for name, _ in self.mesh.blocks} - {"quad", "hexahedron"}:
             return None
         corners = self.mesh.points[np.vstack([nodes for _, nodes in self.mesh.blocks])]
         low, extents = self.skin.bounds[0], np.ptp(self.skin.bounds, axis=0)
-        size = extents.max() / max(round(extents.max() / np.ptp(corners[0], axis=0).max()), 1)
+        size = extents.max() / max(round(extents.max() / cell_size), 1)
+        if not math.isclose(size, cell_size, rel_tol=1e-4):
+            return None
         indices = np.round((corners - low) / size)
         on_grid = np.abs(low + indices * size - corners).max() <= self.skin.rounding
         return float(size) if on_grid and (np.ptp(indices, axis=1) == 1).all() else None
 
 
-def envelope_of(mesh: WholeMesh, wanted: Collection[str]) -> Envelope:
+def envelope_of(mesh: WholeMesh, cell_size: float, wanted: Collection[str]) -> Envelope:
     """With the sets that the names in `wanted` may mean."""
     for holder in (mesh, *mesh.steps.values()):
         _refuse_the_rest(holder)
     source = _Source(mesh)
-    envelope = Envelope(source.skin, supports=source.supports(), cube_size=source.cube_size())
+    envelope = Envelope(
+        source.skin, supports=source.supports(), cube_size=source.cube_size(cell_size)
+    )
     needed = {name for given in wanted for name in matching_sets(given, mesh.groups)}
     for name, group in mesh.groups.items():
         envelope.sets[name] = source.subset(group) if name in needed else None
     for name, step in mesh.steps.items():
-        facets, rows = source.facets(step.sides)
-        envelope.steps[name] = SourceStep(
-            mesh.points[step.nodes], step.forces, mesh.points[facets], step.pressures[rows]
-        )
+        envelope.steps[name] = source.step(step, None if envelope.cube_size else cell_size)
     envelope.properties = {name: np.unique(values) for name, values in mesh.properties.items()}
     return envelope

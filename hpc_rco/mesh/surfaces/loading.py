@@ -107,14 +107,15 @@ def read_envelope(config: MeshConfig, sets: Collection[str] = ()) -> Envelope | 
         bodies = bodies_in(path)
         if not is_flat(path, bodies):
             surface = _solid(path, chosen_bodies(config, bodies))
-            return Envelope(surface, {body.name: face_numbers(body) for body in bodies})
+            numbers = {body.name: face_numbers(body) for body in bodies}
+            return Envelope(surface, numbers, unit=bodies[0].unit)
         if config.bodies:
             raise InputError(f"mesh.bodies is for solids, and {path} is a flat mesh")
     if config.cell_size is None:
         return None
     mesh = read_mesh(path, config.dialect)
     try:
-        return envelope_of(mesh, sets)
+        return envelope_of(mesh, config.cell_size, sets)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -54,7 +54,7 @@ def test_a_mesh_of_squares_gives_the_same_cells_and_the_same_answer_on_the_grid(
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("name, side", [("hexahedron20", 4), ("quad", 2)])
-def test_a_decks_supports_and_pressure_pull_a_bar_as_theory_says(folder, name, side):
+def test_a_decks_supports_and_pressure_pull_a_bar_as_on_its_mesh(folder, name, side):
     points, blocks = box(name, [3, 1, 1][: 2 if name == "quad" else 3])
     step = f"*STEP\n*STATIC\n*DLOAD\n3, P{side}, -2\n*END STEP\n"
     held = HELD.replace("3", str(points.shape[1]))
@@ -62,6 +62,21 @@ def test_a_decks_supports_and_pressure_pull_a_bar_as_theory_says(folder, name, s
     exact = evaluate(file, None, material={"poisson": 0}).compliances
     found = evaluate(file, 0.5, material={"poisson": 0}).compliances
     assert found == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["tetra10", "hexahedron"])
+def test_nodal_forces_on_whole_faces_become_tractions_on_a_finer_grid(folder, name):
+    points, blocks = box(name, [2, 1, 1])
+    x, y, z = points.T
+    if name == "tetra10":  # a third of a triangle's area to the middle of each of its edges
+        shares = ((y == 0.5) * 1 + (z == 0.5)) / 6
+    else:
+        shares = np.full(len(points), 0.25)
+    loads = "".join(f"{n + 1}, 1, {shares[n]:.12f}\n" for n in np.flatnonzero(x == 2))
+    step = f"*STEP\n*STATIC\n*CLOAD\n{loads}*END STEP\n"
+    file = write(folder / "bar.inp", deck(points, blocks, HELD + step))
+    found = evaluate(file, 0.2, material={"young": 1, "poisson": 0}).compliances
+    assert found == pytest.approx([2], rel=1e-3)
 
 
 @pytest.mark.mpi

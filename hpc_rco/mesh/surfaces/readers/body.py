@@ -22,6 +22,7 @@ class Body:
     points: Array  # (points, 3)
     triangles: Array  # (triangles, 3) indices of points
     faces: Array | None = None  # (triangles,) CAD faces, numbered from 1 through the whole file
+    unit: str | None = None  # of length, if the file declares one, by 3MF's name for it
 
     def surface(self) -> Surface:
         surface = Surface.of(self.points, self.triangles)
@@ -34,7 +35,7 @@ class Body:
         points = self.points @ matrix[:3, :3].T + matrix[:3, 3]
         mirrors = np.linalg.det(matrix[:3, :3]) < 0
         triangles = self.triangles[:, ::-1] if mirrors else self.triangles
-        return Body(self.name, points, triangles, self.faces)
+        return Body(self.name, points, triangles, self.faces, self.unit)
 
 
 def refuse_too_many(triangles: int, bodies: int = 1) -> None:

@@ -13,6 +13,7 @@ from hpc_rco.mesh.surfaces.readers.polygons import triangulate
 
 def read(path: Path) -> list[Body]:
     vertices: list[list[float]] = []
+    lengths: set[bool] = set()  # whether vertices have a z: those of a 2D mesh need none
     objects: dict[str, tuple[list[int], list[int]]] = {"": ([], [])}
     indices, counts = objects[""]
     text = re.sub(r"(?m)^([ \t]*[vf][ \t](?:.*\\\n)+)", _unwrapped, read_text(path, SIZE_LIMIT))
@@ -20,7 +21,8 @@ def read(path: Path) -> list[Body]:
         keyword, *words = line.partition("#")[0].split() or [""]
         try:
             if keyword == "v":
-                x, y, z = words[:3]
+                x, y, z = words[:3] if len(words) != 2 else [*words, "0"]
+                lengths.add(len(words) > 2)
                 vertices.append([float(x), float(y), float(z)])
             elif keyword == "f":
                 corners = [int(word.partition("/")[0]) for word in words]
@@ -33,6 +35,8 @@ def read(path: Path) -> list[Body]:
             indices, counts = objects.setdefault(" ".join(words), ([], []))
         elif keyword == "surf":
             raise InputError("it holds free-form surfaces; export it as polygons, or as STEP")
+        if len(lengths) > 1:
+            raise InputError(f"line {number} is not a vertex like the others: {line[:60]!r}")
         refuse_too_many(len(counts), len(objects) - 1)
     points = np.array(vertices, float).reshape(-1, 3)
     return [

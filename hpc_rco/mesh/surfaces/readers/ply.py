@@ -105,8 +105,9 @@ def read(path: Path) -> list[Body]:
         if element.count > 0 and element.properties:
             tables[element.name], at = _read_element(data, at, element)
     lists = [values for name, values in tables.get("face", {}).items() if "vertex_ind" in name]
-    if not lists or not {"x", "y", "z"} <= set(tables.get("vertex", {})):
+    if not lists or not {"x", "y"} <= set(tables.get("vertex", {})):
         raise InputError("it has no faces with vertices in x, y and z: a point cloud is no surface")
-    points = np.column_stack([tables["vertex"][axis][0] for axis in "xyz"]).astype(float)
+    columns = [tables["vertex"][axis][0] for axis in "xyz" if axis in tables["vertex"]]
+    points = np.pad(np.column_stack(columns), ((0, 0), (0, 3 - len(columns)))).astype(float)
     indices, counts = lists[0]
     return [Body("", points, triangulate(points, indices.astype(int), counts))]

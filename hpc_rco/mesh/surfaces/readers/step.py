@@ -17,6 +17,8 @@ from hpc_rco.mesh.surfaces.readers.body import MOST_DEPTH, Body, refuse_too_many
 _DEFLECTION, _TURN = 0.005, 0.2
 _PREFIXES = {"$": 1.0, ".KILO.": 1e3, ".DECI.": 0.1, ".CENTI.": 1e-2, ".MILLI.": 1e-3}
 _PREFIXES |= {".MICRO.": 1e-6, ".NANO.": 1e-9}
+_UNIT_NAMES = {1e-6: "micron", 1e-3: "millimeter", 1e-2: "centimeter", 1.0: "meter"}
+_UNIT_NAMES |= {0.0254: "inch", 0.3048: "foot"}
 _COMPONENTS = {5121: "<u1", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 
 
@@ -132,4 +134,6 @@ def read(path: Path) -> list[Body]:
     from_metres = np.diag([1 / unit] * 3 + [1])
     for root in scene.tables["scenes"][0]["nodes"]:
         scene.place(root, from_metres)
+    for body in scene.bodies:
+        body.unit = _UNIT_NAMES.get(unit)
     return scene.bodies

@@ -13,6 +13,7 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.surfaces.readers.body import MOST_DEPTH, SIZE_LIMIT, Body, refuse_too_many
 
+_UNITS = ("micron", "millimeter", "centimeter", "inch", "foot", "meter")
 #: Extensions that change an object's shape. Passing over one would misread the part.
 _UNREAD = {"beamlattice": "a beam lattice", "booleanshape": "a Boolean shape"}
 _UNREAD |= {"displacementmesh": "a displaced mesh", "levelset": "a level set"}
@@ -48,6 +49,7 @@ class _Package:
         self._names = {name.lower(): name for name in archive.namelist()}
         self._models: dict[str, dict[str, _Object]] = {}
         self.bodies: list[Body] = []
+        self.unit: str | None = None
         self._triangles = self._placements = 0
 
     def _elements(self, name: str, handle: object) -> None:
@@ -85,6 +87,8 @@ class _Package:
             elif tag == "triangle":
                 current.triangles.append([int(attributes[v]) for v in ("v1", "v2", "v3")])
                 refuse_too_many(len(current.triangles))
+            elif tag == "model" and self.unit is None:
+                self.unit = attributes.get("unit", "millimeter")
             elif tag == "object":
                 is_part = "support" not in attributes.get("type", "")
                 current = objects[attributes["id"]] = _Object(attributes.get("name", ""), is_part)
@@ -126,4 +130,6 @@ def read(path: Path) -> list[Body]:
     with zipfile.ZipFile(path) as archive:
         package = _Package(archive)
         package.place(_Placement(package.root(), "", np.eye(4)))
+    for body in package.bodies:
+        body.unit = package.unit if package.unit in _UNITS else None
     return package.bodies
