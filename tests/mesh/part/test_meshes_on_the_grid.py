@@ -68,10 +68,8 @@ def test_a_decks_supports_and_pressure_pull_a_bar_as_on_its_mesh(folder, name, s
 def test_nodal_forces_on_whole_faces_become_tractions_on_a_finer_grid(folder, name):
     points, blocks = box(name, [2, 1, 1])
     x, y, z = points.T
-    if name == "tetra10":  # a third of a triangle's area to the middle of each of its edges
-        shares = ((y == 0.5) * 1 + (z == 0.5)) / 6
-    else:
-        shares = np.full(len(points), 0.25)
+    # A six-node triangle gives a third of its area to the middle of each edge.
+    shares = ((y == 0.5) * 1 + (z == 0.5)) / 6 if name == "tetra10" else np.full(len(x), 0.25)
     loads = "".join(f"{n + 1}, 1, {shares[n]:.12f}\n" for n in np.flatnonzero(x == 2))
     step = f"*STEP\n*STATIC\n*CLOAD\n{loads}*END STEP\n"
     file = write(folder / "bar.inp", deck(points, blocks, HELD + step))

@@ -2,6 +2,7 @@
 
 import re
 
+import h5py
 import numpy as np
 import pytest
 from problems import merged, rough_design, whole
@@ -228,3 +229,28 @@ def test_a_cell_size_in_another_unit_is_refused_and_none_gets_a_round_one(folder
     with pytest.raises(InputError, match="not enough memory"):
         grid_of(file, 1e-6)
     assert grid_of(file, None).cells == [100, 50, 20]
+
+
+@pytest.mark.mpi
+def test_a_stopped_run_resumes_and_its_result_holds_the_part(folder, comm):
+    pad = stl(folder, brick([7, 6, 0], [10, 8, 3]), name="pad.stl")
+    tables = {
+        "problem": {"volume_fraction": 0.6},
+        "design": {"solid": [{"body": pad}]},
+        "continuation": {"stages": [[3, 0]], "max_iterations": 4, "tolerance": 0},
+    }
+    file, loads = stl(folder, *elbow()), [{"where": {"y": 7.5}, "force": [1, 0, 1]}]
+    config = config_of(file, loads, **tables)
+    unbroken = hpc_rco.optimize(config)
+    hpc_rco.optimize(config_of(file, loads, **tables, run={"stop_after": 2}), output=folder / "out")
+    resumed = hpc_rco.optimize(config, output=folder / "out", resume=True)
+    assert resumed.compliances == pytest.approx(unbroken.compliances, rel=1e-6)
+    with h5py.File(folder / "out/result.h5", locking=False) as stored:
+        mesh, counts = stored["mesh"], stored["mesh"].attrs["grid"]
+        assert mesh["shares"][()].sum() == pytest.approx(2.6 * (9.4 * 2.3 + 2.2 * 5.2))
+        mean = np.average(stored["density"], weights=mesh["shares"])
+        assert mean == pytest.approx(resumed.summary["volume_fraction"])
+        indices = np.column_stack(np.unravel_index(mesh["places"][()], counts, order="F"))
+        assert stored["centroids"][()] == pytest.approx(mesh.attrs["bounds"][0] + indices + 0.5)
+        clamped = mesh["node_places"][()] % (counts[0] + 1) == 0
+        assert (stored["displacement"][()].any(axis=1) == ~clamped).all()

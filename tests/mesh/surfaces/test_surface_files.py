@@ -263,7 +263,8 @@ def test_a_step_is_read_in_the_unit_that_it_declares(step, folder, unit):
         f"#9001=LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(25.4),#9002);\n#9002={millimetre};\n"
         "#9003=DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);\nENDSEC;\nEND-ISO"
     )
-    assert millimetre in (text := step.read_text())
+    text = step.read_text()
+    assert millimetre in text
     (folder / "a.stp").write_text(text.replace(millimetre, unit).replace("ENDSEC;\nEND-ISO", inch))
     bounds = grid_of(folder / "a.stp").envelope.surface.bounds
     assert bounds == pytest.approx(np.array([[0, 0, 0], [21, 6, 5]]), abs=1e-4)
