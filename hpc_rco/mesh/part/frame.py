@@ -9,7 +9,7 @@ from hpc_rco.config.regions import AXES
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.surfaces.envelope import Envelope
-from hpc_rco.mesh.surfaces.surface import Surface, area_vectors
+from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, unit
 
 #: With no cell size given: the cells to aim for, and the most to spend on thin walls.
 _USUAL_CELLS, _MOST_CELLS, _MOST_IN_BOX = 100_000, 1_000_000, 8_000_000
@@ -55,7 +55,8 @@ def _best_plane(surface: Surface, axis: int, size: float, slack: float) -> float
     """Where a plane of the grid puts the most flat area across this axis on the grid's planes."""
     corners = surface.corners()
     flat = corners[np.ptp(corners[:, :, axis], axis=1) <= slack]
-    areas, heights = np.abs(area_vectors(flat)[:, axis]), flat[:, 0, axis]
+    normals, heights = area_vectors(flat), flat[:, 0, axis]
+    areas = np.abs(normals[:, axis]) * surface.exposure(flat.mean(axis=1), unit(normals))
     if areas.sum() < size ** (surface.dim - 1):
         return None
     order = np.argsort(heights)

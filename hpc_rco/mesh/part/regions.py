@@ -63,7 +63,7 @@ def nodes_of(grid: PartGrid, sampler: Sampler) -> Array:
     samples = sampler.surface()
     if not _any(grid, samples):
         samples = sampler.rims()
-    slots = [np.unique(nearest_slots(grid, part)) for part in sampler.inside()]
+    slots = [nearest_slots(grid, part) for part in sampler.inside()]
     return _marked(grid, [nearest_slots(grid, samples), *slots])
 
 

@@ -70,11 +70,36 @@ def on_grid(grid: PartGrid, samples: Samples) -> Samples:
     return samples.where(grid.owned[_slots(grid, _nearest_nodes(grid, samples.points))])
 
 
+def _ends_within_cell(grid: PartGrid, samples: Samples, far: Array) -> Array:
+    """Along which axes (n, dim) a face runs, and ends with the part before the `far` node."""
+    is_cut = grid.slot_shares[_slots(grid, _cells_of(grid, _below(samples, 1e-3)))] < 1
+    ends = (np.abs(samples.normals) < 0.1) & (is_cut & samples.normals.any(axis=1))[:, None]
+    rows, axes = np.nonzero(ends)
+    probes = _below(samples, 0.02)[rows]
+    probes[np.arange(len(rows)), axes] = far[rows, axes]
+    ends[rows, axes] = ~grid.envelope.surface.contains(grid.frame.to_part(probes))
+    return ends
+
+
+def _below(samples: Samples, depth: float) -> Array:
+    return samples.points - depth * samples.normals
+
+
 def nearest_slots(grid: PartGrid, samples: Samples) -> Array:
-    """The nodes that stand for the samples, as in a support. Some may be ghosts."""
-    slots = _slots(grid, _nearest_nodes(grid, samples.points))
-    deeper = _slots(grid, _nearest_nodes(grid, samples.points - _DEPTH * samples.normals))
-    return np.where(grid.node_ids()[deeper] >= 0, deeper, slots)
+    """The nodes that stand for the samples, as in a support, ghosts included.
+
+    Where a face ends within a cell, the cell's material is spread over all of it, and so is the
+    face. Otherwise the rim of a clamped face would be loose.
+    """
+    nodes = _nearest_nodes(grid, _below(samples, _DEPTH))
+    is_absent = grid.node_ids()[_slots(grid, nodes)] < 0
+    nodes[is_absent] = _nearest_nodes(grid, samples.points[is_absent])
+    far = 2 * _cells_of(grid, samples.points) + 1 - nodes
+    ends = _ends_within_cell(grid, samples, far)
+    rims = np.flatnonzero(ends.any(axis=1))
+    beyond = np.where(ends[rims] & (grid.shape.nodes[:, None] > 0), far[rims], nodes[rims])
+    slots = np.unique(np.append(_slots(grid, nodes), _slots(grid, beyond)))
+    return slots[grid.node_ids()[slots] >= 0]
 
 
 def to_nodes(grid: PartGrid, samples: Samples, values: Array) -> Array:

@@ -91,6 +91,13 @@ def test_a_bar_that_ends_within_a_cell_stretches_by_its_true_length(folder, leng
 
 
 @pytest.mark.mpi
+def test_a_clamped_face_is_held_to_its_rim_and_a_patch_no_further(folder, comm):
+    grid = grid_of(stl(folder, brick([0, 0, 0], [3, 4.2, 2.1])))
+    for region, count in ((Region(x=0), 6 * 4), (Region(x=0, y=[0.9, 2.2]), 2 * 4)):
+        assert comm.allreduce(select_nodes(grid, region, "where")[grid.owned].sum()) == count
+
+
+@pytest.mark.mpi
 def test_loads_keep_their_force_and_their_moment(folder, comm):
     pad = stl(folder, brick([8, 6, 2], [12, 9, 4]), name="pad.stl")
     force = np.array([1.0, 2, 3])
