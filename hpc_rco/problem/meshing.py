@@ -25,7 +25,7 @@ def read_part(config: Config) -> Part | None:
     envelope = read_envelope(config.mesh, named_sets(config))
     if envelope is None:
         return None
-    return envelope, place_grid(envelope, config.mesh.cell_size, list(config.design.symmetry))
+    return envelope, place_grid(envelope, config)
 
 
 def _build_part(comm: Comm, config: Config, envelope: Envelope, frame: Frame) -> tuple[Mesh, Sizes]:

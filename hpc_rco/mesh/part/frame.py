@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.config.regions import AXES
+from hpc_rco.config.regions import AXES, Region
+from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.conditions import Conditions
 from hpc_rco.mesh.surfaces.envelope import Envelope
+from hpc_rco.mesh.surfaces.selection import subset_of
 from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, unit
 
 #: With no cell size given: the cells to aim for, and the most to spend on thin walls.
@@ -51,9 +54,28 @@ def default_size(surface: Surface) -> float:
     return min(options, key=lambda option: abs(math.log(option / size)))
 
 
-def _best_plane(surface: Surface, axis: int, size: float, slack: float) -> float | None:
-    """Where a plane of the grid puts the most flat area across this axis on the grid's planes."""
-    corners = surface.corners()
+def _slack(surface: Surface, size: float) -> float:
+    return min(surface.rounding, 1e-2 * size)
+
+
+def _held_facets(envelope: Envelope, supports: list[Region]) -> Array:
+    """The corners of the facets that supports hold, as far as flat bounds and names tell."""
+    surface = envelope.surface
+    held = [surface.corners()[:0], *(subset.outer for _, subset in envelope.supports)]
+    for index, region in enumerate(supports):
+        if not region.given("sphere", "cylinder", "body"):
+            key, slack = f"supports[{index}].where", np.full(surface.dim, surface.rounding)
+            low, high = Conditions(region, key, slack).box()
+            corners = subset_of(envelope, region, key).outer
+            spans = np.minimum(corners.max(axis=1), high) - np.maximum(corners.min(axis=1), low)
+            has_area = (spans > slack).sum(axis=1) >= surface.dim - 1
+            held.append(corners[(spans >= -slack).all(axis=1) & has_area])
+    return np.vstack(held)
+
+
+def _best_plane(surface: Surface, corners: Array, axis: int, size: float) -> float | None:
+    """Where a plane of the grid puts most of these facets' flat area on the grid's planes."""
+    slack = _slack(surface, size)
     flat = corners[np.ptp(corners[:, :, axis], axis=1) <= slack]
     normals, heights = area_vectors(flat), flat[:, 0, axis]
     areas = np.abs(normals[:, axis]) * surface.exposure(flat.mean(axis=1), unit(normals))
@@ -69,10 +91,14 @@ def _best_plane(surface: Surface, axis: int, size: float, slack: float) -> float
     return float(options[np.argmax(scores >= (1 - 1e-4) * scores.max())])
 
 
-def place_grid(envelope: Envelope, size: float | None, symmetry: list[str]) -> Frame:
-    """Along an axis of `symmetry`, or one with no flat face across it, the box is centred."""
+def place_grid(envelope: Envelope, config: Config) -> Frame:
+    """The grid's planes go through flat faces, and first of all through supported ones.
+
+    A load keeps its place within a cell, but a support must move to the nodes. Along an axis of
+    symmetry, or one with no flat face across it, the box is centred.
+    """
     surface = envelope.surface
-    size = envelope.cube_size or size or default_size(surface)
+    size = envelope.cube_size or config.mesh.cell_size or default_size(surface)
     extents = np.ptp(surface.bounds, axis=0)
     if not 1 - 1e-6 <= extents.max() / size <= _MOST_ALONG_AXIS:
         raise InputError(
@@ -80,9 +106,13 @@ def place_grid(envelope: Envelope, size: float | None, symmetry: list[str]) -> F
             f"{' x '.join(f'{length:.6g}' for length in extents)}; it is in the file's own unit, "
             f"and {default_size(surface):g} would do"
         )
-    slack, low, cells = min(surface.rounding, 1e-2 * size), [], []
+    slack, low, cells = _slack(surface, size), [], []
+    held = _held_facets(envelope, [support.where for support in config.supports])
     for axis, (start, end) in enumerate(surface.bounds.T):
-        plane = None if AXES[axis] in symmetry else _best_plane(surface, axis, size, slack)
+        plane = None
+        for corners in (held, surface.corners()):
+            if plane is None and AXES[axis] not in config.design.symmetry:
+                plane = _best_plane(surface, corners, axis, size)
         if plane is None:
             count = max(math.ceil((end - start - slack) / size), 1)
             plane = (start + end - count * size) / 2

@@ -84,9 +84,11 @@ def test_a_tube_off_the_grids_lines_twists_as_theory_says_and_converges(folder):
 
 @pytest.mark.parametrize("length", [6.001, 6.3, 6.9])
 def test_a_bar_that_ends_within_a_cell_stretches_by_its_true_length(folder, length):
-    load = {"where": {"x": length}, "pressure": -1}
-    config = config_of(stl(folder, brick([0, 0, 0], [length, 2, 2])), [load])
-    found = hpc_rco.evaluate(hpc_rco.make_config(config.tables(), {"material.poisson": 0}))
+    load, file = (
+        {"where": {"x": -length}, "pressure": -1},
+        stl(folder, brick([-length, 0, 0], [0, 2, 2])),
+    )
+    found = hpc_rco.evaluate(config_of(file, [load], material={"poisson": 0}))
     assert found.compliances[0] == pytest.approx(4 * length, rel=1e-8)
 
 
@@ -130,7 +132,7 @@ def test_the_answer_is_that_of_one_process_with_a_direct_solver(folder, comm, me
     file, found = stl(folder, *elbow()), []
     for group, solver in ((MPI.COMM_SELF, "direct"), (comm, method)):
         config = config_of(file, loads, solver={"method": solver}, design={"symmetry": ["z"]})
-        count = grid_of(file, comm=MPI.COMM_SELF, design={"symmetry": ["z"]}).cell_count
+        count = grid_of(file, comm=MPI.COMM_SELF, design={"symmetry": ["z"]}, **CLAMPED).cell_count
         found.append(hpc_rco.evaluate(config, rough_design(count), comm=group))
     assert found[1].compliances == pytest.approx(found[0].compliances, rel=1e-8)
     if comm.rank == 0:
@@ -143,7 +145,7 @@ def test_the_gradient_is_that_of_finite_differences(folder):
     file = stl(folder, *elbow())
     stage = {"stages": [[3, 2]]}
     config = config_of(file, [{"where": {"y": 7.5}, "force": [1, 0, 1]}], continuation=stage)
-    x = rough_design(grid_of(file).cell_count)
+    x = rough_design(grid_of(file, **CLAMPED).cell_count)
     step = 1e-4 * (rough_design(len(x), 1) - 0.5)
     ahead, behind = (hpc_rco.evaluate(config, x + s).summary["objective"] for s in (step, -step))
     assert hpc_rco.evaluate(config, x).gradient @ step == pytest.approx((ahead - behind) / 2, 1e-5)
