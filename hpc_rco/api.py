@@ -56,7 +56,7 @@ def _as_result(found: "Findings | AlreadyFinished", model: "Model", gather: bool
     def whole(values: NDArray) -> NDArray:
         if not gather:
             return values[:0].copy()
-        return np.concatenate(model.comm.allgather(model.mesh.cell_order.to_slab(values)))
+        return model.mesh.cell_order.to_whole(values)
 
     cells = {name: whole(found.cells[name]) for name in CELL_FIELDS}
     history = history_columns(found.history)

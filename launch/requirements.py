@@ -1,6 +1,7 @@
 """Part of launch/setup: lay an environment over this interpreter without replacing its stack.
 
 list            print the requirements, with NumPy held and MPI-bound packages left out
+extras NAME...  print the requirements of these extras, with NumPy held
 inherit VENV    let VENV see this interpreter's packages, if it is an environment itself
 """
 
@@ -11,12 +12,16 @@ import sys
 import tomllib
 from pathlib import Path
 
+PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 
-def requirements() -> list[str]:
+
+def of_extras(names: list[str]) -> list[str]:
+    return [line for name in names for line in PROJECT["optional-dependencies"][name]]
+
+
+def on_this_stack(wanted: list[str]) -> list[str]:
     import numpy
 
-    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    wanted = project["dependencies"] + project["optional-dependencies"]["test"]
     # pip does not recognise Debian's parallel h5py, and would hide it under a serial wheel.
     present = {name for name in ("h5py", "mpi4py") if importlib.util.find_spec(name)}
     # petsc4py is compiled against this NumPy.
@@ -33,6 +38,8 @@ def inherit(venv: Path) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] == "list":
-        print("\n".join(requirements()))
+        print("\n".join(on_this_stack(PROJECT["dependencies"] + of_extras(["test"]))))
+    elif sys.argv[1] == "extras":
+        print("\n".join(on_this_stack(of_extras(sys.argv[2:]))))
     else:
         inherit(Path(sys.argv[2]))

@@ -78,4 +78,4 @@ def write(path, content):
 
 def whole(mesh, values):
     """A cell field in global order, on every rank."""
-    return np.concatenate(mesh.comm.allgather(mesh.cell_order.to_slab(values)))
+    return mesh.cell_order.to_whole(np.asarray(values))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array, share
-from hpc_rco.parallel.collective import Comm
+from hpc_rco.parallel.collective import Comm, concatenate
 
 
 class CanonicalOrder:
@@ -37,6 +37,14 @@ class CanonicalOrder:
         slab = np.empty_like(received)
         slab[self._rows] = received
         return slab
+
+    def to_whole(self, rows: Array) -> Array:
+        """All rows in order, on every rank."""
+        slab, ranks = self.to_slab(rows), self.comm.size
+        width = math.prod(rows.shape[1:])
+        spans = [share(self.count, ranks, rank) for rank in range(ranks)]
+        counts = [width * (span.stop - span.start) for span in spans]
+        return concatenate(self.comm, slab.reshape(-1), counts).reshape(-1, *rows.shape[1:])
 
     def from_slab(self, slab: Array) -> Array:
         received = self._swap(slab[self._rows], self._received, self._sent)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.petsc import MPI
+from hpc_rco.parallel.pieces import broadcast
 from hpc_rco.parallel.traffic import traffic
 
 Comm = Any  # an mpi4py intracommunicator
@@ -80,4 +81,4 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             result = work()
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    return broadcast(comm, result)

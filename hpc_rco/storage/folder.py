@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 #: What a run may write. summary.json vouches for the rest, so it is the first to be removed.
 _OF_A_RUN = (
     "summary.json result.h5 checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 design.png "
-    "design.stl design.3mf design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv"
+    "design.stl design.3mf design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv "
+    "verified/summary.json verified/result.h5 verified/mesh.msh verified/model.inp"
 )
 _OF_A_STUDY = "sweep.json sweep.csv sweep.png designs.png scaling.csv scaling.png"
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -150,7 +151,8 @@ class Folder:
                 path.name.startswith("snapshot-")
                 and path.name > f"snapshot-{resumed_at or 0:06d}.h5"
             )
-            if resumed_at is None or later or path.name == "summary.json":
+            is_verification = path.parent != self.path
+            if resumed_at is None or later or is_verification or path.name == "summary.json":
                 with storing(path):
                     path.unlink()
 

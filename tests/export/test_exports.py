@@ -176,7 +176,8 @@ def test_the_thresholded_figures_are_those_of_the_rounded_design(folder):
     result = optimize(cantilever((16, 8), continuation={"beta": [0, 8]}), output=folder)
     built = evaluate(cantilever((16, 8), design={"filter": "none"}), result.density >= 0.5).summary
     stored = json.loads((folder / "summary.json").read_text())["thresholded"]
-    assert stored == pytest.approx({key: built[key] for key in stored}, rel=1e-8)
+    for key, figure in stored.items():
+        assert figure == pytest.approx(built[key], rel=1e-8), key
 
 
 @pytest.mark.mpi
