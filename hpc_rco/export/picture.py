@@ -1,165 +1,151 @@
-"""design.png: a 2D design as it is, and a 3D one shaded, whole and cut open."""
+"""design.png: the design and its peak stress. A 3D one is shown whole and cut open."""
+
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.spatial import KDTree
 
+from hpc_rco.export.camera import MATERIAL, Camera, Sight, in_space
 from hpc_rco.export.plotting import BLUE, GREY, ORANGE, RED, new_figure
-from hpc_rco.export.stl import unit_normals
+from hpc_rco.export.raster import Raster
 from hpc_rco.export.stored.base import StoredMesh
+from hpc_rco.export.stored.unstructured import StoredUnstructured
+from hpc_rco.export.stress_map import EXEMPT_COLOUR, OVER_COLOUR, PALETTE, StressMap
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.shapes import shape
 from hpc_rco.storage.result import load_json
+
+_RING: dict[str, Any] = {"marker": "o", "color": "black", "markersize": 13, "fillstyle": "none"}
 
 
 def hidden(points: Array, triangles: Array, slack: float) -> Array:
     """Which points have a triangle more than `slack` in front of them. The eye is far along z."""
-    if not (len(points) and len(triangles)):
-        return np.zeros(len(points), bool)
-    centres = triangles.mean(axis=1)
-    nearest = range(1, min(len(centres), 48) + 1)
-    distances, near = KDTree(centres[:, :2]).query(points[:, :2], nearest)
-    reach = np.linalg.norm((triangles[near] - centres[near, None])[..., :2], axis=3).max(axis=2)
-    return np.any((distances <= reach) & (centres[near, 2] > points[:, 2:] + slack), axis=1)
+    window = np.array([points.min(axis=0), points.max(axis=0)])[:, :2]
+    return Raster(triangles, window, 100).hides(points, slack)
+
+
+def _title(summary: dict[str, Any]) -> str:
+    title = f"{summary['minimize']} = {summary['objective']:.6g}"
+    if summary["status"] in ("stopped", "infeasible"):
+        title = f"{summary['status']} after {summary['iterations']} iterations: {title}"
+    if summary["minimize"] != "volume":
+        return f"{title}, volume fraction {summary['volume_fraction']:.3f}"
+    limited = "stress" if "stress" in summary["limits"] else "max"
+    return f"{title}, {limited} = {summary[limited]:.6g}"
 
 
 class Picture:
     def __init__(self, mesh: StoredMesh) -> None:
-        self._mesh, self._result = mesh, mesh.result
-        self._bounds, self.dim = mesh.bounds, mesh.dim
-        self._view = np.eye(2)
-        if self.dim == 3:
-            # Look along the thinnest axis, which is then the one to cut, with the longest across.
-            # A part from CAD stands with z up, unless it is flat in z.
-            extent = np.ptp(self._bounds, axis=0).round(12)
-            across, up, self._cut_axis = np.argsort(-extent, kind="stable")
-            if mesh.from_cad and extent[2] > 0.5 * extent[:2].min():
-                (across, self._cut_axis), up = np.argsort(-extent[:2], kind="stable"), 2
-            frame = np.array(
-                [np.eye(3)[across], np.eye(3)[up], np.cross(np.eye(3)[across], np.eye(3)[up])]
-            )
-            eye = np.array([0.45, 0.42, 0.79])
-            right = np.cross([0, 1, 0], eye)
-            turn = np.array([right, np.cross(eye, right), eye])
-            self._view = turn / np.linalg.norm(turn, axis=1, keepdims=True) @ frame
-        self._corners = self._bounds[0] + shape(
-            "quad" if self.dim == 2 else "hexahedron"
-        ).nodes * np.ptp(self._bounds, axis=0)
+        self.mesh, self.dim = mesh, mesh.dim
+        self.camera = Camera(mesh.bounds, mesh.from_cad)
+        self.markers = {name: values[()] for name, values in mesh.result["markers"].items()}
+        self._sight = cache(self._look)
 
-    def _flat(self, points: Array) -> Array:
-        return points @ self._view[:2].T
+    @cached_property
+    def stress(self) -> StressMap | None:
+        return StressMap(self.mesh) if "peak_stress" in self.mesh.result else None
+
+    @cached_property
+    def sketch(self) -> Array:
+        return self.mesh.sketch()
 
     def aspect(self) -> float:
-        width, height = np.ptp(self._flat(self._corners), axis=0)
-        return float(np.clip(height / width, 0.15, 1.3))
+        return self.camera.aspect()
 
-    def _triangles(self, cut: bool) -> tuple[Array, Array]:
-        """The surface, or that of its far half, and which triangles lie in the cut."""
+    def _look(self, cut: bool) -> tuple[Sight, Array]:
+        """The surface, or that of its far half, and which pixels lie in the cut."""
         if not cut:
-            triangles = self._mesh.sketch()
-            return triangles, np.zeros(len(triangles), bool)
-        axis = self._cut_axis
-        triangles, plane = self._mesh.half_sketch(axis, np.sign(self._view[2, axis]))
-        distances = np.abs(triangles[:, :, axis] - plane).max(axis=1)
-        return triangles, distances < 0.01 * np.ptp(self._bounds[:, axis])
-
-    def _draw_solid(self, axes: Axes, cut: bool) -> Array:
-        """Returns the triangles that face the eye, in its frame."""
-        triangles, in_cut = self._triangles(cut)
-        normals, seen = unit_normals(triangles) @ self._view.T, triangles @ self._view.T
-        light = 0.3 + 0.52 * (normals @ [-0.35, 0.65, 0.67]).clip(0) + 0.25 * normals[:, 2]
-        colours = (
-            np.where(in_cut[:, None], to_rgb(ORANGE), [0.8, 0.84, 0.9])
-            * (light + 0.15 * in_cut)[:, None]
-        ).clip(0, 1)
-        order = np.argsort(seen[:, :, 2].mean(axis=1))  # far ones first
-        order = order[normals[order, 2] > 0]
-        edges = [self._flat(self._corners[ends]) for _, ends in shape("hexahedron").edges]
-        axes.add_collection(LineCollection(edges, colors=GREY, linewidths=0.4, zorder=0))
-        axes.add_collection(
-            PolyCollection(
-                list(seen[order, :, :2]),
-                facecolors=colours[order],
-                edgecolors="face",
-                linewidths=0.35,
-            )
-        )
-        origin = self._flat(self._corners).min(axis=0)
-        for name, direction in zip(
-            "xyz", 0.06 * np.ptp(self._bounds, axis=0).max() * self._flat(np.eye(3))
-        ):
-            axes.plot(*np.array([origin, origin + direction]).T, color=GREY, linewidth=1)
-            x, y = origin + 1.35 * direction
-            axes.text(x, y, name, color=GREY, ha="center", va="center")
-        axes.set_axis_off()
-        return seen[order]
-
-    def _draw_flat(self, axes: Axes) -> None:
-        self._mesh.paint(axes, "density", cmap="gray_r", clim=(0, 1))
-        axes.spines[["top", "right"]].set_visible(False)
-
-    def _mark(self, axes: Axes, triangles: Array) -> None:
-        markers = {name: values[()] for name, values in self._result["markers"].items()}
-        extent = np.ptp(self._bounds, axis=0).max()
-        for name, symbol, colour, size, alpha in (
-            ("supports", "^", BLUE, 4 if self.dim == 2 else 2.5, 1),
-            ("loaded", ".", RED, 2.5, 0.6),
-        ):
-            points = markers[name] @ self._view.T
-            # The slack keeps the far side of a bolt hole in sight.
-            behind = hidden(points, triangles, 0.2 * extent)
-            for part, opacity in ((points[behind], 0.1), (points[~behind], alpha)):
-                axes.plot(*part.T[:2], symbol, color=colour, markersize=size, alpha=opacity)
-        length = 0.09 * extent
-        for point, force in zip(markers["arrow_points"], markers["arrow_forces"]):
-            tail = self._flat(point)
-            head = self._flat(point + length * force / np.linalg.norm(force))
-            axes.annotate(
-                "",
-                tuple(head),
-                tuple(tail),
-                arrowprops={"arrowstyle": "-|>", "color": RED, "lw": 1.8, "shrinkA": 0},
-            )
-            axes.plot(*tail, "o", color=RED, markersize=4)
-            axes.update_datalim([head])
+            sight = self.camera.look(self.sketch)
+            return sight, np.zeros(len(sight.owners), bool)
+        axis = self.camera.cut_axis
+        triangles, plane = self.mesh.half_sketch(axis, np.sign(self.camera.view[2, axis]))
+        sight, distances = self.camera.look(triangles), np.abs(triangles[:, :, axis] - plane)
+        in_cut = distances.max(axis=1) < 0.01 * np.ptp(self.mesh.bounds[:, axis])
+        return sight, in_cut[sight.owners]
 
     def draw(self, axes: Axes, cut: bool = True) -> None:
+        """The design, with its supports and loads."""
+        sight, camera = None, self.camera
         if self.dim == 3:
-            self._mark(axes, self._draw_solid(axes, cut))
+            sight, in_cut = self._sight(cut)
+            sight.show(axes, np.where(in_cut[:, None], 1.15 * np.array(to_rgb(ORANGE)), MATERIAL))
         else:
-            self._draw_flat(axes)
-            self._mark(axes, np.zeros((0, 3, 3)))
-        axes.use_sticky_edges = False
-        axes.set_aspect("equal")
-        axes.margins(0.03)
-        axes.autoscale()
+            self.mesh.paint(axes, "density", cmap="gray_r", clim=(0, 1))
+        slack = 0.2 * camera.size  # which keeps the far side of a bolt hole in sight
+        size = 5 if self.dim == 2 else 3.5
+        camera.mark(axes, sight, self.markers["supports"], slack, marker="^", color=BLUE, ms=size)
+        camera.mark(axes, sight, self.markers["loaded"], slack, marker=".", color=RED, ms=4)
+        for point, force in zip(self.markers["arrow_points"], self.markers["arrow_forces"]):
+            camera.arrow(axes, point, force, RED)
+        camera.frame(axes)
+
+    def _paint_flat_stress(self, axes: Axes, stress: StressMap) -> None:
+        if not isinstance(mesh := self.mesh, StoredUnstructured):
+            left, right, bottom, top = stress.bounds.T.ravel()
+            image = (255 * PALETTE).astype(np.uint8)[stress.lattice]
+            axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
+            return
+        cells, triangles = [], []
+        for block in mesh.blocks:
+            for last in range(2, block.corners.shape[1]):
+                cells.append(block.cells)
+                triangles.append(mesh.points[block.corners[:, [0, last - 1, last]]])
+        sight = self.camera.look(np.concatenate(triangles), closed=False)
+        sight.show(axes, PALETTE[stress.codes()[np.concatenate(cells)[sight.owners]]])
+
+    def _draw_stress(self, axes: Axes, stress: StressMap, cut: bool) -> None:
+        camera, sight = self.camera, None
+        if self.dim == 3:
+            sight = self._sight(cut)[0]
+            sight.show(axes, stress.colours(sight.points), shading=0.65)
+        else:
+            self._paint_flat_stress(axes, stress)
+        # A cell may be smaller than a pixel, or lie beneath the surface.
+        if not cut:
+            over = stress.overstressed[1]
+            camera.mark(axes, sight, over, 0.03 * camera.size, marker="o", color=OVER_COLOUR, ms=3)
+        towards_eye = (in_space(stress.hottest) - camera.bounds.mean(axis=0)) * camera.view[2]
+        if not cut or towards_eye[camera.cut_axis] <= 0:
+            for colour, width in (("white", 3.5), ("black", 1.5)):
+                axes.plot(*camera.flat(stress.hottest), **_RING, mec=colour, mew=width)
+        camera.frame(axes)
+
+    def _legend(self, figure: Figure) -> None:
+        keys: dict[str, dict[str, Any]] = {
+            "supports": {"marker": "^", "color": BLUE},
+            "loads": {"marker": "o", "color": RED},
+        }
+        if stress := self.stress:
+            place = ", ".join(f"{value:.4g}" for value in stress.hottest)
+            keys[f"largest stress {stress.largest:.5g}, at ({place})"] = _RING
+            if count := stress.overstressed[0]:
+                keys[f"cells over the limit: {count:,}"] = {"marker": "s", "color": OVER_COLOUR}
+            if stress.has_exempt:
+                keys["exempt"] = {"marker": "s", "color": EXEMPT_COLOUR}
+        symbols = [Line2D([], [], linestyle="", **style) for style in keys.values()]
+        figure.legend(symbols, list(keys), loc="outside lower center", ncols=5, frameon=False)
 
     def figure(self) -> Figure:
-        summary, panels = load_json(self._result, "summary"), self.dim - 1
-        width = 12.0 if self.aspect() < 0.8 or panels == 2 else 7.0
-        figure = new_figure(width, width / panels * self.aspect() + 1.3)
-        for cut, axes in enumerate(figure.subplots(1, panels, squeeze=False)[0]):
-            self.draw(axes, bool(cut))
-            if panels == 2:
-                axes.set_title(
-                    f"cut at the middle of {'xyz'[self._cut_axis]}" if cut else "whole", color=GREY
-                )
-        title = f"{summary['minimize']} = {summary['objective']:.6g}"
-        if summary["status"] in ("stopped", "infeasible"):
-            title = f"{summary['status']} after {summary['iterations']} iterations: {title}"
-        figure.suptitle(
-            f"{title}, volume fraction {summary['volume_fraction']:.3f}"
-            if summary["minimize"] != "volume"
-            else f"{title}, max = {summary['max']:.6g}"
-        )
-        keys = [
-            Line2D([], [], marker=m, color=c, linestyle="") for m, c in (("^", BLUE), ("o", RED))
-        ]
-        figure.legend(
-            keys, ["supports", "loads"], loc="outside lower right", ncols=2, frameon=False
-        )
+        cuts = [False, True] if self.dim == 3 else [False]
+        rows, columns = 2 if self.stress else 1, len(cuts)
+        if self.dim == 2 and self.aspect() > 0.45:  # then the two fit side by side
+            rows, columns = 1, rows
+        width = 12.0 if self.aspect() < 0.8 or columns == 2 else 7.0
+        room = 0.1 if self.dim == 2 else 0  # for the arrows
+        figure = new_figure(width, rows * width / columns * (self.aspect() + room) + 1.6)
+        panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
+        for cut, axes in zip(cuts, panels):
+            self.draw(axes, cut)
+            if self.dim == 3:
+                where = f"cut at the middle of {'xyz'[self.camera.cut_axis]}"
+                axes.set_title(where if cut else "whole", color=GREY)
+        if self.stress:
+            for cut, axes in zip(cuts, panels[len(cuts) :]):
+                self._draw_stress(axes, self.stress, cut)
+            self.stress.add_colour_bar(figure, panels)
+        figure.suptitle(_title(load_json(self.mesh.result, "summary")))
+        self._legend(figure)
         return figure

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpc_rco.export import plotting
@@ -15,27 +17,59 @@ from hpc_rco.storage.result import open_result
 _COLUMNS = ("status", "objective", "mean", "std", "cvar", "max", "volume_fraction", "iterations")
 
 
-def _trade_off(key: str, rows: list[dict[str, Any]]) -> Figure:
-    figure = plotting.new_figure(11, 4.4)
-    left, right = figure.subplots(1, 2)
-    left.plot([row["mean"] for row in rows], [row["std"] for row in rows], "o", color=plotting.BLUE)
+def _strength(summary: dict[str, Any]) -> dict[str, float]:
+    """Those of stress, displacements and mass that the run has."""
+    figures = {"stress": summary.get("stress")}
+    figures |= {f"displacements.{k}": v for k, v in summary.get("displacements", {}).items()}
+    figures["mass"] = summary.get("mass")
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def _spread_against_mean(axes: Axes, key: str, rows: list[dict[str, Any]]) -> None:
+    axes.plot([row["mean"] for row in rows], [row["std"] for row in rows], "o", color=plotting.BLUE)
     for row in rows:
         label = plotting.plain(row[key])
         if row["status"] == "infeasible":
             label += " (infeasible)"
-        left.annotate(label, (row["mean"], row["std"]), (5, 4), textcoords="offset points")
-    left.set(
+        axes.annotate(label, (row["mean"], row["std"]), (5, 4), textcoords="offset points")
+    axes.set(
         xlabel="mean compliance",
         ylabel="std of the compliance",
         title=f"labelled by {plotting.plain(key)}",
     )
-    left.margins(0.1)
+    axes.margins(0.1)
+
+
+def _against_key(
+    axes: Axes, key: str, name: str, rows: list[dict[str, Any]], limits: list[dict[str, Any]]
+) -> None:
+    """One figure of each run, beside the limit that the run had on it."""
     numeric = all(isinstance(row[key], int | float) for row in rows)
-    values = [row[key] if numeric else plotting.plain(row[key]) for row in rows]
-    right.plot(
-        values, [row["objective"] for row in rows], "o-" if numeric else "o", color=plotting.BLUE
-    )
-    right.set(xlabel=plotting.plain(key), ylabel="objective")
+    values = np.array([row[key] if numeric else plotting.plain(row[key]) for row in rows])
+    figures = np.array([row[name] for row in rows], float)
+    bounds = np.array([each.get(name, {}).get("limit") for each in limits], float)
+    infeasible = np.array([row["status"] == "infeasible" for row in rows])
+    axes.plot(values, figures, "o-" if numeric else "o", color=plotting.BLUE)
+    if np.isfinite(bounds).any():
+        axes.plot(values, bounds, "_", color=plotting.GREY, markersize=18, label="limit")
+    if infeasible.any():
+        style: dict[str, Any] = {"color": plotting.RED, "markersize": 11, "label": "infeasible"}
+        axes.plot(values[infeasible], figures[infeasible], "x", **style)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
+    axes.set(xlabel=plotting.plain(key), ylabel=plotting.plain(name))
+
+
+def _trade_off(
+    key: str, names: list[str], rows: list[dict[str, Any]], limits: list[dict[str, Any]]
+) -> Figure:
+    count = 1 + len(names)
+    columns = 2 if count in (2, 4) else 3
+    lines = -(-count // columns)
+    figure = plotting.new_figure(11 if columns == 2 else 14, 4.2 * lines)
+    _spread_against_mean(figure.add_subplot(lines, columns, 1), key, rows)
+    for place, name in enumerate(names, 2):
+        _against_key(figure.add_subplot(lines, columns, place), key, name, rows, limits)
     return figure
 
 
@@ -56,15 +90,16 @@ def designs_side_by_side(folders: list[Path], titles: list[str], columns: int = 
 
 def compare(folder: Path, key: str, values: list[Any], names: list[str]) -> list[str]:
     """Write the table and the two pictures, and return the table as lines to print."""
+    summaries = [read_json(folder / name / "summary.json") for name in names]
+    further = list(dict.fromkeys(name for summary in summaries for name in _strength(summary)))
     rows = []
-    for value, name in zip(values, names):
-        summary = read_json(folder / name / "summary.json")
-        value = value if isinstance(value, int | float) else str(value)
-        rows.append(
-            {key: value, **{column: summary[column] for column in _COLUMNS}, "folder": name}
-        )
+    for value, name, summary in zip(values, names, summaries):
+        row: dict[str, Any] = {key: value if isinstance(value, int | float) else str(value)}
+        row |= {column: summary[column] for column in _COLUMNS} | {"folder": name}
+        rows.append(row | dict.fromkeys(further) | _strength(summary))
     write_table(folder / "sweep.csv", rows)
-    plotting.save(_trade_off(key, rows), folder / "sweep.png")
+    limits = [summary["limits"] for summary in summaries]
+    plotting.save(_trade_off(key, ["objective", *further], rows, limits), folder / "sweep.png")
     titles = [f"{key.split('.')[-1]} = {value}" for value in values]
     plotting.save(
         designs_side_by_side([folder / name for name in names], titles), folder / "designs.png"
