@@ -6,6 +6,7 @@ import h5py
 import meshes
 import numpy as np
 from manifold3d import Manifold
+from matplotlib.path import Path
 
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.mesh import shapes
@@ -73,6 +74,23 @@ def on_part(density, kept=None, origin=(100, -50, 7), dropped=0):
         "mesh/surface/faces": np.zeros(len(triangles), int),
     }
     return _result([origin + low, origin + low + counts], arrays, grid=counts, thickness=1.0)
+
+
+def on_outline(corners, density):
+    """A polygon within 8 x 6 unit cells."""
+    at = centres([8, 6])
+    samples = at[:, None] + (centres([20, 20]) / 20 - 0.5)
+    shares = Path(corners).contains_points(samples.reshape(-1, 2)).reshape(48, -1).mean(axis=1)
+    places, starts = np.flatnonzero(shares), np.arange(len(corners))
+    arrays = {
+        "density": 1.0 * density(*at[places].T),
+        "kept": np.zeros(len(places), np.uint8),
+        "mesh/places": places,
+        "mesh/shares": shares[places],
+        "mesh/surface/points": corners,
+        "mesh/surface/triangles": np.column_stack([starts, np.roll(starts, -1)]),
+    }
+    return _result([[0, 0], [8, 6]], arrays, grid=[8, 6], thickness=1.0)
 
 
 def assert_closed(triangles):

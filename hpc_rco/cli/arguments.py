@@ -1,6 +1,8 @@
 """The verbs and their arguments."""
 
 import argparse
+import math
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -22,6 +24,13 @@ def _positive(text: str) -> int:
     if not text.strip().isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"'{text}' is not a positive whole number")
     return int(text)
+
+
+def _length(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"'{text}' is not a positive length")
 
 
 def _counts(text: str) -> list[int]:
@@ -89,6 +98,16 @@ def _build() -> tuple[_Parser, list[str]]:
     )
     scale.add_argument(
         "--collect", action="store_true", help="run nothing; tabulate the runs in DIR"
+    )
+
+    purpose = "mesh a stored design's surface with quadratic cells, solve it, and compare"
+    verify = verbs.add_parser("verify", help=purpose, description=purpose, allow_abbrev=False)
+    verify.add_argument("folder", type=Path, metavar="DIR", help="of a run or an evaluation")
+    verify.add_argument(
+        "--cell-size", type=_length, metavar="H", help="of the new mesh (default: the design's own)"
+    )
+    verify.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="override a config key"
     )
 
     report = verbs.add_parser(

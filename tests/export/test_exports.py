@@ -127,12 +127,6 @@ def test_a_large_grid_is_averaged_down_for_its_picture(folder, monkeypatch):
     assert matplotlib.image.imread(folder / "design.png")[..., :3].std() > 0.05
 
 
-def test_only_marks_well_behind_the_surface_count_as_hidden():
-    wall = np.array([[[0.0, 0, 5], [1, 0, 5], [0, 1, 5]]])
-    points = np.array([[0.3, 0.3, 0], [0.3, 0.3, 4.5], [0.3, 0.3, 9], [2, 2, 0]])
-    assert picture.hidden(points, wall, slack=1).tolist() == [True, False, False, False]
-
-
 def test_a_failing_picture_costs_neither_the_result_nor_the_other_files(
     folder, monkeypatch, caplog
 ):

@@ -4,11 +4,11 @@ import zipfile
 import numpy as np
 import pytest
 from scipy import ndimage
-from stored import BORE, PLATE, area, assert_closed, on_box, on_mesh, on_part, volume
+from stored import BORE, PLATE, area, assert_closed, on_box, on_mesh, on_outline, on_part, volume
 
 from hpc_rco.export.stored import grid
 from hpc_rco.export.surface import cubes
-from hpc_rco.export.surface.nearest import crossing, nearest
+from hpc_rco.export.surface.crossings import crossing
 from hpc_rco.export.surface.shell import FREE, Shell
 from hpc_rco.export.threemf import write_3mf
 
@@ -110,6 +110,14 @@ def test_an_envelope_with_a_hole_still_gives_a_closed_surface(caplog):
     assert "only to within a cell" in caplog.text
 
 
+def test_a_flat_part_is_trimmed_to_its_outline():
+    corners = np.array([[0.2, 0.1], [7.8, 0.1], [0.2, 5.8]])
+    mesh = on_outline(corners, lambda x, y: x < 4)
+    x, y, z = surface(mesh).reshape(-1, 3).T
+    assert [x.min(), y.min(), (0.75 * x + y).max()] == pytest.approx([0.2, 0.1, 5.95])
+    assert set(z) == {0, 1}
+
+
 def test_a_mesh_keeps_its_curved_kept_face_and_the_design_stays_inside():
     def quarter_ring(points):
         radius, angle = 2 + points[:, 0] / 2, points[:, 1] * np.pi / 8
@@ -134,11 +142,3 @@ def test_crossing_triangles_are_found():
 
     assert crossing(beside([1.9, 0.23, 0.37])).any()
     assert not crossing(beside([2.01, 0.23, 0.37])).any()
-
-
-def test_distances_reach_a_triangles_face_side_and_corner():
-    triangle = np.array([[[0.0, 0, 0], [4, 0, 0], [0, 4, 0]]])
-    points = np.array([[1.0, 1, -2], [2, -3, 4], [7, -4, 0], [0, 0, 6]])
-    distances, indices = nearest(points, triangle, 5.5)
-    assert distances == pytest.approx([2, 5, 5, np.inf])
-    assert indices.tolist() == [0, 0, 0, -1]

@@ -3,7 +3,7 @@
 import bisect
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import h5py
@@ -11,19 +11,23 @@ import numpy as np
 
 from hpc_rco.export.stored import grid
 from hpc_rco.export.surface import cubes
+from hpc_rco.export.surface.crossings import crossing
 from hpc_rco.export.surface.envelope import OVERHANG, Envelope, continued, halved
-from hpc_rco.export.surface.nearest import crossing
+from hpc_rco.export.surface.outline import trim_flat
 from hpc_rco.export.surface.remeshing import tidied
-from hpc_rco.export.surface.shell import Shell
+from hpc_rco.export.surface.shell import FREE, Shell
 from hpc_rco.export.surface.splitting import refined
 from hpc_rco.export.vtk_layouts import PIECE, Layout, UnstructuredLayout
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.mesh.surfaces.surface import Surface
 
 log = logging.getLogger(__name__)
 
 _ON_ENVELOPE = 0.01  # of a cell: how far tidying the triangles may move the true surface
 _CRUMB = 0.05  # of a cell's volume: a body or cavity that only the trimming can have made
+_CONTINUED_FROM = ("density", "mesh/shares", "kept")
+_UNTRIMMED = "the surface follows the envelope only to within a cell, since %s"
 _MOST_SKETCHED = 400_000  # triangles
 
 
@@ -55,62 +59,80 @@ class StoredPart(grid.StoredGrid):
     def solid_volume(self) -> float:
         density, shares = self.result["density"], self.result["mesh/shares"]
         solid = sum(shares[part] @ (density[part] >= 0.5) for part in chunks(len(density), PIECE))
-        return float(solid * np.prod(self.size / self.counts))
+        return float(solid * np.ptp(self._box, axis=0).prod() / math.prod(self.counts))
 
     @cached_property
     def _walls(self) -> Array:
         """The envelope's own bounds, as far as they lie beyond the outer cells' centres."""
+        if self.dim == 2:
+            return self._box
         points, inset = self.result["mesh/surface/points"][()], 0.45 * self.size / self.counts
         low = np.minimum(points.min(axis=0), self.bounds[0] + inset)
         return np.array([low, np.maximum(points.max(axis=0), self.bounds[1] - inset)])
 
     def _continued(self, first: int, end: int) -> Array:
-        low, high = max(first - OVERHANG, 0), min(end + OVERHANG, self.counts[2])
-        density, shares = self._spread("density", low, high), self._spread("mesh/shares", low, high)
-        kept = self._spread("kept", low, high) > 0
-        return continued(density, shares, kept)[first - low : end - low]
+        """Some layers (z, y, x) of the density, carried on beyond the envelope."""
+        low, high = max(first - OVERHANG, 0), min(end + OVERHANG, self.counts[-1])
+        if self.dim == 2:
+            low, high = 0, self.counts[-1]
+        density, shares, kept = (self._spread(name, low, high) for name in _CONTINUED_FROM)
+        values = continued(density, shares, kept > 0)
+        return values[None] if self.dim == 2 else values[first - low : end - low]
 
     @cached_property
     def _trimmed(self) -> Shell | None:
-        stored = self.result["mesh/surface"]
-        triangles, patches = stored["triangles"][()].astype(int), 1 + stored["faces"][()]
-        envelope = Envelope(Shell(stored["points"][()], triangles, patches.astype(int)))
-        cell = self.size / self.counts
-        walls = self.bounds + np.outer([-1, 1], cell)
-        slabs = cubes.slabs(self._continued, self.counts, self.bounds, walls)
-        if not envelope.is_closed:
-            reason = "the envelope has holes or stray triangles"
-        elif not (held := cubes.at_most(slabs, grid.MOST_HELD)):
-            reason = f"it has over {grid.MOST_HELD:,} triangles"
-        else:
-            return self._trim(envelope, cubes.joined(held), walls)
-        log.warning("the surface follows the envelope only to within a cell, since %s", reason)
-        return None
+        counts = np.append(self.counts, 1)[:3]
+        walls = self._box + np.outer([-1, 1], np.ptp(self._box, axis=0) / counts)
+        held = cubes.at_most(cubes.slabs(self._continued, counts, self._box, walls), grid.MOST_HELD)
+        if not held:
+            log.warning(_UNTRIMMED, f"it has over {grid.MOST_HELD:,} triangles")
+            return None
+        slab = cubes.joined(held)
 
-    def _trim(self, envelope: Envelope, design: cubes.Slab, walls: Array) -> Shell:
-        target, cell = self.solid_volume(), np.prod(self.size / self.counts)
-        swells, volumes, swell = [], [], 0.0
-        for _ in range(5):  # the secant method
-            shell = envelope.trim(cubes.box_shell(design, swell, walls))
-            swells.append(swell)
-            volumes.append(shell.volume())
-            if abs(volumes[-1] - target) <= 2e-3 * target or not len(shell.triangles):
-                break
-            if len(swells) == 1:
-                swell = 0.3 if volumes[0] < target else -0.3
-            elif rise := volumes[-1] - volumes[-2]:
-                step = (target - volumes[-1]) * (swells[-1] - swells[-2]) / rise
-                swell = float(np.clip(swell + step, cubes.SWELLS[0], cubes.SWELLS[-1]))
+        def design(swell: float) -> Shell:
+            return cubes.box_shell(slab, swell, walls)
+
+        stored = self.result["mesh/surface"]
+        points, facets = stored["points"][()], stored["triangles"][()].astype(int)
+        if self.dim == 2:
+            outline, thickness = Surface.of(points, facets), self._box[1, 2]
+            tolerance = _ON_ENVELOPE * self.size[0] / self.counts[0]
+            return self._fitted(lambda s: trim_flat(design(s), outline, thickness, tolerance))[1]
+        envelope = Envelope(Shell(points, facets, FREE + 1 + stored["faces"][()].astype(int)))
+        if not envelope.is_closed:
+            log.warning(_UNTRIMMED, "the envelope has holes or stray triangles")
+            return None
+        swell, shell = self._fitted(lambda s: envelope.trim(design(s)))
         # Where the two surfaces all but touch, a sliver may remain. A nudge moves them apart.
         for nudge in (0.03, -0.06, 0.09):
-            sheets, enclosed = shell.sheets()
-            shell = refined(shell.where(np.abs(enclosed[sheets]) > _CRUMB * cell), self.cell_sizes)
-            tidy = tidied(shell, self.cell_sizes(shell.points), _ON_ENVELOPE)
+            tidy = self._tidied(shell)
             shortest = tidy.side_lengths.min(initial=np.inf)
-            if shortest > 1e-4 * np.cbrt(cell) and not crossing(tidy).any():
+            if shortest > 1e-4 * self.size[0] / self.counts[0] and not crossing(tidy).any():
                 break
-            shell = envelope.trim(cubes.box_shell(design, swells[-1] + nudge, walls))
+            shell = envelope.trim(design(swell + nudge))
         return tidy
+
+    def _fitted(self, trimmed: Callable[[float], Shell]) -> tuple[float, Shell]:
+        """The swell at which a shell holds the design's volume, by the secant method, and that."""
+        target, swells, errors, swell = self.solid_volume(), [], [], 0.0
+        for _ in range(5):
+            shell = trimmed(swell)
+            swells.append(swell)
+            errors.append(shell.volume() - target)
+            if abs(errors[-1]) <= 2e-3 * target or not len(shell.triangles):
+                break
+            if len(swells) == 1:
+                swell = -0.3 * np.sign(errors[0])
+            elif rise := errors[-1] - errors[-2]:
+                step = -errors[-1] * (swells[-1] - swells[-2]) / rise
+                swell = float(np.clip(swell + step, cubes.SWELLS[0], cubes.SWELLS[-1]))
+        return swells[-1], shell
+
+    def _tidied(self, shell: Shell) -> Shell:
+        sheets, volumes = shell.sheets()
+        shell = shell.where(np.abs(volumes[sheets]) > _CRUMB * np.prod(self.size / self.counts))
+        shell = refined(shell, self.cell_sizes)
+        return tidied(shell, self.cell_sizes(shell.points), _ON_ENVELOPE)
 
     def _make_shell(self) -> Shell:
         return self._trimmed or super()._make_shell()

@@ -15,7 +15,6 @@ from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.export.surface.envelope import halved
 from hpc_rco.export.surface.extrusion import extruded
 from hpc_rco.export.surface.fairing import faired, moved, on_envelope
-from hpc_rco.export.surface.nearest import nearest
 from hpc_rco.export.surface.remeshing import tidied
 from hpc_rco.export.surface.shell import FREE, Shell, lengths
 from hpc_rco.export.surface.simplices import Block, Cut, Simplices
@@ -23,6 +22,7 @@ from hpc_rco.export.surface.splitting import split
 from hpc_rco.export.vtk_layouts import Layout, UnstructuredLayout
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.mesh.surfaces.surface import Surface
 
 _MOST_MOVE = 0.3  # of a cell's shortest edge: how far smoothing may move the surface
 _LIFT = 0.2  # of the level: how far above it the density is held, where it must stay inside
@@ -167,9 +167,9 @@ class StoredUnstructured(StoredMesh):
         free = ~on_envelope(shell)
         room = np.where(free, 2.5 * limits, limits)
         if self.dim == 3:  # no vertex may leave the mesh
-            skin = self._simplices.points[self._simplices.skin[0]]
-            distances = nearest(shell.points[free], skin, room[free] / 0.8)[0]
-            room[free] = np.minimum(room[free], 0.8 * distances)
+            skin = Surface.of(self._simplices.points, self._simplices.skin[0])
+            gaps = skin.nearest(shell.points[free], room.max() / 0.8)[0] - shell.points[free]
+            room[free] = np.minimum(room[free], 0.8 * lengths(gaps))
         return faired(shell, limits, room, self.solid_volume())
 
     def sketch(self) -> Array:

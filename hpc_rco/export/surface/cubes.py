@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from hpc_rco.export.surface.shell import FREE, Shell, area_vectors, cone_volumes, dots, ranges
+from hpc_rco.export.surface.shell import FREE, Shell, dots, ranges
 from hpc_rco.export.surface.smoothing import REACH, Samples, smoothed
 from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.mesh.surfaces.surface import area_vectors, cone_volumes
 
 _SLAB = 1 << 21  # samples at a time
 _FEWEST_LAYERS = 12  # in a slab, so that those read for the smoothing do not outweigh its own

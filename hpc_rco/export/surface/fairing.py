@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.export.surface.nearest import crossing
-from hpc_rco.export.surface.shell import FREE, Shell, area_vectors, dots, lengths, unit
+from hpc_rco.export.surface.crossings import crossing
+from hpc_rco.export.surface.shell import FREE, Shell, dots, lengths, unit
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.surfaces.surface import area_vectors
 
 #: Pairs of steps as in Taubin's filter. The second undoes most of the first one's shrinking, and
 #: little of its smoothing. One that undid it all would overshoot beside a sharp corner.
@@ -66,6 +67,19 @@ def moved(shell: Shell, moves: Array) -> Shell:
     return shell
 
 
+def _towards(shell: Shell, limits: Array, volume: float) -> Array:
+    """Moves that offset the free surface to enclose `volume`, by a step of Newton's method."""
+    slopes = _at_vertices(shell, area_vectors(shell.corners)) / 3
+    outward = unit(slopes) * (limits * ~on_envelope(shell))[:, None]
+    slope = dots(slopes, outward).sum()
+    return outward * (np.clip((volume - shell.volume()) / slope, -1, 1) if slope > 0 else 0)
+
+
+def offset(shell: Shell, limits: Array, volume: float) -> Shell:
+    """To enclose `volume`, as far as each vertex's limit allows."""
+    return moved(shell, _towards(shell, limits, volume))
+
+
 def faired(shell: Shell, limits: Array, room: Array, volume: float) -> Shell:
     """Smoothed, and offset to enclose `volume`.
 
@@ -92,10 +106,7 @@ def faired(shell: Shell, limits: Array, room: Array, volume: float) -> Shell:
     for _ in range(_PASSES):
         gains += 0.7 * (laplacian @ gains)
     moves = bounded(moves - gains[:, None] * normals)
-    for _ in range(3):  # Newton's method, with the area as the volume's slope
+    for _ in range(3):
         smooth = Shell(local + moves, shell.triangles, shell.patches)
-        slopes = _at_vertices(shell, area_vectors(smooth.corners)) / 3
-        outward = unit(slopes) * (np.minimum(limits, room) * free)[:, None]
-        if (slope := dots(slopes, outward).sum()) > 0:
-            moves = bounded(moves + outward * np.clip((volume - smooth.volume()) / slope, -1, 1))
+        moves = bounded(moves + _towards(smooth, np.minimum(limits, room), volume))
     return moved(shell, moves)

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpc_rco.export.surface.nearest import crossing
-from hpc_rco.export.surface.shell import FREE, Shell, area_vectors, dots, lengths, quality, unit
+from hpc_rco.export.surface.crossings import crossing
+from hpc_rco.export.surface.shell import FREE, Shell, dots, lengths, quality, unit
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.surfaces.surface import area_vectors
 
 _SHORT = 0.5  # of the size: an edge that should go
 _LONG = 2.2  # of the size: an edge that must not be made

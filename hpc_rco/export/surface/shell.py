@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.surfaces.surface import area_vectors, cone_volumes
 
 #: The patch of the surface that the optimizer made. Any other lies on the envelope.
 FREE = 0
@@ -24,21 +25,11 @@ def unit(vectors: Array) -> Array:
     return vectors / np.maximum(lengths(vectors), 1e-300)[..., None]
 
 
-def area_vectors(corners: Array) -> Array:
-    """Normals (n, 3) of triangles (n, 3, 3), each as long as its triangle's area."""
-    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
-
-
 def quality(corners: Array) -> Array:
     """1 for an equilateral triangle, and 0 for a flat one."""
     sides = corners - corners[:, [1, 2, 0]]
     squares = np.einsum("nki,nki->n", sides, sides)
     return 4 * np.sqrt(3) * lengths(area_vectors(corners)) / np.maximum(squares, 1e-300)
-
-
-def cone_volumes(corners: Array, apex: Array) -> Array:
-    """The signed volume between each triangle and a point. They add up to what is enclosed."""
-    return dots(area_vectors(corners), corners[:, 0] - apex) / 3
 
 
 def ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
@@ -110,12 +101,12 @@ class Shell:
         """For each side, the one that runs the other way along its edge."""
         return self.find_sides(self.ends, self.starts)
 
-    def is_manifold(self) -> bool:
-        """Whether every edge has exactly one side in each direction."""
-        return bool(np.array_equal(self.twins[self.twins], np.arange(len(self.twins))))
+    @property
+    def _apex(self) -> Array:
+        return self.points[0] if len(self.points) else np.zeros(3)
 
     def volume(self) -> float:
-        return float(cone_volumes(self.corners, self.points[:1]).sum())
+        return float(cone_volumes(self.corners, self._apex).sum())
 
     def sheets(self) -> tuple[Array, Array]:
         """Each triangle's connected sheet, and the volume in each: negative for a cavity."""
@@ -123,7 +114,7 @@ class Shell:
         graph = sparse.coo_matrix(links, (len(self.points),) * 2)
         components = sparse.csgraph.connected_components(graph, directed=False)[1]
         sheets = np.unique(components[self.triangles[:, 0]], return_inverse=True)[1]
-        return sheets, np.bincount(sheets, cone_volumes(self.corners, self.points[:1]))
+        return sheets, np.bincount(sheets, cone_volumes(self.corners, self._apex))
 
     def where(self, keep: Array | slice = slice(None)) -> "Shell":
         """These triangles, with no vertex that they do not use."""

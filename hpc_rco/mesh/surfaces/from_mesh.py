@@ -19,7 +19,7 @@ from hpc_rco.mesh.whole import Group, Step, WholeMesh
 
 _EIGHT = [[0, 4, 7], [1, 5, 4], [2, 6, 5], [3, 7, 6]]
 #: The flat facets of each shape of face, by its nodes.
-_FACETS = {
+FACETS = {
     "line": [[0, 1]],
     "line3": [[0, 2], [2, 1]],
     "triangle": [[0, 1, 2]],
@@ -74,8 +74,8 @@ class _Source:
     def facets(self, sides: Array) -> tuple[Array, Array]:
         """The nodes (count, dim) of the sides' facets, and the row of `sides` that each is of."""
         groups = self._faces(sides)
-        facets = np.vstack([n[:, _FACETS[name]].reshape(-1, self.dim) for name, n, _ in groups])
-        rows = np.concatenate([np.repeat(rows, len(_FACETS[name])) for name, _, rows in groups])
+        facets = np.vstack([n[:, FACETS[name]].reshape(-1, self.dim) for name, n, _ in groups])
+        rows = np.concatenate([np.repeat(rows, len(FACETS[name])) for name, _, rows in groups])
         whole = (facets != np.roll(facets, 1, axis=1)).all(axis=1)  # unless a brick is collapsed
         return facets[whole], rows[whole]
 
@@ -129,7 +129,7 @@ class _Source:
         edges = [np.zeros((0, 2), int)]
         for name, nodes in lines:
             kept = member[nodes].all(axis=1) & ~covered[nodes].all(axis=1)
-            edges.append(nodes[kept][:, _FACETS[name]].reshape(-1, 2))
+            edges.append(nodes[kept][:, FACETS[name]].reshape(-1, 2))
         return np.unique(np.sort(np.vstack(edges), axis=1), axis=0)
 
     def subset(self, group: Group) -> Subset:

@@ -1,11 +1,12 @@
-"""Distances from points to triangles, and which triangles cross each other."""
+"""Which triangles of a shell cross each other."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpc_rco.export.surface.shell import Shell, area_vectors, dots, lengths, unit
+from hpc_rco.export.surface.shell import Shell, dots, lengths
 from hpc_rco.helpers.arrays import Array, chunks
 
 _AT_ONCE = 1 << 15  # balls
@@ -27,39 +28,14 @@ def _by_size(centres: Array, radii: Array) -> Iterator[tuple[Array, KDTree]]:
             yield members[part], KDTree(centres[members[part]], balanced_tree=False)
 
 
-def _touching(first: tuple[Array, Array], second: tuple[Array, Array]) -> Iterator[Array]:
-    """Batches of index pairs (2, n) of balls that touch. Each set is its centres and radii."""
-    if not (len(first[1]) and len(second[1])):
-        return
-    others = list(_by_size(*second))
-    for these, tree in _by_size(*first):
-        for those, other_tree in others:
-            reach = first[1][these].max() + second[1][those].max()
-            found = tree.sparse_distance_matrix(other_tree, reach, output_type="ndarray")
-            pairs = np.array([these[found["i"]], those[found["j"]]])
-            yield pairs[:, found["v"] <= first[1][pairs[0]] + second[1][pairs[1]]]
-
-
-def _distances(points: Array, corners: Array) -> Array:
-    """From each point to its own triangle (n, 3, 3), which may be a segment or a point."""
-    sides, offsets = np.roll(corners, -1, axis=1) - corners, points[:, None] - corners
-    along = (dots(offsets, sides) / np.maximum(dots(sides, sides), 1e-300)).clip(0, 1)
-    to_sides = lengths(offsets - along[..., None] * sides).min(axis=1)
-    normals = unit(area_vectors(corners))
-    above = (dots(np.cross(sides, offsets), normals[:, None]) > 0).all(axis=1)
-    return np.where(above, np.abs(dots(offsets[:, 0], normals)), to_sides)
-
-
-def nearest(points: Array, corners: Array, reach: Array | float) -> tuple[Array, Array]:
-    """The distance to the nearest triangle, and its index; inf and -1 if none is within `reach`."""
-    reach = np.broadcast_to(reach, len(points))
-    distances, indices = np.full(len(points), np.inf), np.full(len(points), -1)
-    for point, triangle in _touching((points, reach), _balls(corners)):
-        found = _distances(points[point], corners[triangle])
-        better = np.flatnonzero((found <= reach[point]) & (found < distances[point]))
-        better = better[np.argsort(-found[better])]  # the least is assigned last
-        distances[point[better]], indices[point[better]] = found[better], triangle[better]
-    return distances, indices
+def _touching(centres: Array, radii: Array) -> Iterator[Array]:
+    """Batches of index pairs (2, n) of balls that touch, in both orders."""
+    batches = list(_by_size(centres, radii)) if len(radii) else []
+    for (these, tree), (those, other_tree) in itertools.product(batches, batches):
+        reach = radii[these].max() + radii[those].max()
+        found = tree.sparse_distance_matrix(other_tree, reach, output_type="ndarray")
+        pairs = np.array([these[found["i"]], those[found["j"]]])
+        yield pairs[:, found["v"] <= radii[pairs].sum(axis=0)]
 
 
 def _pierces(shell: Shell, first: Array, second: Array) -> Array:
@@ -85,7 +61,7 @@ def crossing(shell: Shell) -> Array:
     normals, balls = shell.normals, _balls(shell.corners)
     folded = dots(np.repeat(normals, 3, axis=0), normals[shell.twins // 3]) < _FOLDED
     found = folded.reshape(-1, 3).any(axis=1)
-    for pairs in _touching(balls, balls):
+    for pairs in _touching(*balls):
         first, second = pairs[:, dots(normals[pairs[0]], normals[pairs[1]]) < 0.7]
         pierced = _pierces(shell, first, second)
         found[first[pierced]] = found[second[pierced]] = True

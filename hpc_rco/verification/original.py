@@ -1,0 +1,84 @@
+"""The problem that a stored result solved, built again from its config on one process."""
+
+import copy
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from hpc_rco.config.schema import Config
+from hpc_rco.errors import InputError
+from hpc_rco.fem.building import build_structure
+from hpc_rco.fem.supports import with_rigid_members
+from hpc_rco.loads.scenarios import build_scenarios
+from hpc_rco.parallel.petsc import MPI
+from hpc_rco.problem.meshing import build_mesh
+from hpc_rco.storage.fingerprint import fingerprint
+from hpc_rco.storage.result import load_json
+
+_ADVICE = (
+    "verify needs the inputs that made it. Name a file that has moved with --set, such as --set "
+    "mesh.file=PATH, and loads that were given from Python with --set scenarios.file=PATH or "
+    "scenarios.table=PATH"
+)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The run has said all there is to say about its inputs."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
+
+
+class Original:
+    """The patterns of its `scenarios` keep the forces on fixed nodes, and so their totals."""
+
+    def __init__(self, config: Config, result: h5py.File, folder: Path) -> None:
+        self.config = config
+        unchecked = config.run.model_copy(update={"check_memory": False})  # nothing is solved
+        try:
+            with _quietly():
+                self.mesh = build_mesh(MPI.COMM_SELF, config.model_copy(update={"run": unchecked}))[
+                    0
+                ]
+                self.structure = build_structure(self.mesh, config)
+                loose = copy.copy(self.structure)
+                loose.fixed = with_rigid_members(self.mesh, np.zeros_like(loose.fixed))
+                self.scenarios = build_scenarios(loose, config, None)
+            difference = self._difference(result)
+        except InputError as error:
+            difference = str(error)
+        if difference:
+            raise InputError(
+                f"cannot set up the problem of {folder} again: {difference}. {_ADVICE}"
+            )
+
+    def _difference(self, result: h5py.File) -> str:
+        mesh, scenarios, summary = self.mesh, self.scenarios, load_json(result, "summary")
+        stored = (load_json(result, "fingerprint") or {}).get("contents", {})
+        for what, digest in fingerprint(self.config)["contents"].items():
+            if stored.get(what, digest) != digest:
+                return f"{what} has changed"
+        if mesh.cell_count != summary["cells"] or not np.allclose(
+            result["centroids"][()][mesh.cell_ids], mesh.centroids(), 0, 1e-3 * mesh.cell_size
+        ):
+            return "its mesh has other cells now"
+        if len(scenarios) != summary["scenarios"]:
+            return f"it had {summary['scenarios']} scenarios, and its config gives {len(scenarios)}"
+        # The stored displacement is the worst scenario's, and that one's forces did this work.
+        moves = np.zeros((mesh.dim, mesh.slots))
+        moves[:, mesh.owned] = result["displacement"][()][mesh.node_ids()[mesh.owned]].T
+        work = scenarios.forces(np.array([summary["worst_scenario"]])).work(moves[None]).item()
+        tolerance = 1e-5 + 10 * summary.get("cut_error", {}).get("max", 0)
+        if not np.isclose(work, summary["max"], tolerance, 0) or not np.allclose(
+            scenarios.probabilities, result["probabilities"][()], 1e-9, 0
+        ):
+            return "its config gives other loads than it was solved for"
+        return ""

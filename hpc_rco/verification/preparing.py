@@ -1,0 +1,169 @@
+"""From a stored result to the files and the config of its evaluation. One process's work."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpc_rco.config.loading import full_key, make_config
+from hpc_rco.config.schema import Config
+from hpc_rco.errors import InputError
+from hpc_rco.export.stored import stored_mesh
+from hpc_rco.export.stored.base import StoredMesh
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.regions import select_cells
+from hpc_rco.storage.files import storing
+from hpc_rco.storage.result import load_json
+from hpc_rco.verification import gmsh
+from hpc_rco.verification.files import write_deck, write_msh
+from hpc_rco.verification.meshing import mesh_design
+from hpc_rco.verification.original import Original
+from hpc_rco.verification.setting import Setting
+from hpc_rco.verification.transfer import Transfer
+
+log = logging.getLogger(__name__)
+
+#: The most cells that a `cell_size` may make of the design's volume.
+_MOST_CELLS = 20_000_000
+#: The keys that are carried over to the new mesh, or that concern only the optimization.
+_CARRIED = {
+    "": "mesh material supports loads scenarios problem design continuation optimizer solver run",
+    "supports": "where fix",
+    "loads": "name where force pressure moment random at amplitude",
+}
+
+
+@dataclass
+class Prepared:
+    config: Config
+    loads: dict[str, Array] | None  # the amplitudes of the deck's steps, and the weights
+    remarks: dict[str, Any]  # for the comparison
+
+
+def _refuse_the_rest(tables: dict[str, Any]) -> None:
+    for table, carried in _CARRIED.items():
+        for entry in tables[table] if table else [tables]:
+            for key in (key for key in entry if entry[key] and key not in carried.split()):
+                raise InputError(
+                    f"verify cannot carry {f'{table}.{key}'.lstrip('.')} to a new mesh"
+                )
+
+
+def _load_bearing(transfer: Transfer) -> Transfer:
+    """Without the loose bodies: those that nothing supports, and those that nothing loads."""
+
+    def within(nodes: list[Array]) -> Transfer:
+        solid = transfer.solid
+        if (kept := solid.bodies_at(np.concatenate([transfer.rigid_nodes, *nodes]))).all():
+            return transfer
+        if not kept.any():
+            raise InputError(
+                "the design has no material at any support. Keep some with design.solid"
+            )
+        return Transfer(transfer.setting, solid.where(kept), transfer.sizes, transfer.old_sizes)
+
+    transfer = within([nodes for nodes, _ in transfer.supports.values()])
+    return within([nodes for nodes, _ in transfer.loads] + transfer.probes())
+
+
+def _warnings(whole: Transfer, transfer: Transfer) -> list[str]:
+    warnings = []
+    if loose := whole.solid.bodies.max() - transfer.solid.bodies.max():
+        share = 1 - transfer.solid.volumes.sum() / whole.solid.volumes.sum()
+        warnings.append(
+            f"the design has loose bodies ({loose}, with {100 * share:.2g}% of its volume) that "
+            "join no support to a load; they are left out"
+        )
+    for key, (nodes, _) in transfer.supports.items():
+        if not len(nodes):
+            warnings.append(f"the design has no material at {key}, which so holds nothing")
+    for number, nodes in enumerate(transfer.members, 1):
+        if len(nodes) < 3:
+            raise InputError(
+                f"the design has no material at the deck's rigid body {number}. Keep some there "
+                "with design.solid"
+            )
+    return list(dict.fromkeys(warnings + transfer.warnings))
+
+
+def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> Transfer:
+    def sizes(points: Array) -> Array:
+        return stored.cell_sizes(points) if cell_size is None else np.full(len(points), cell_size)
+
+    if not stored.solid_volume():
+        raise InputError("no density reaches 0.5, so there is no part to verify")
+    volume = setting.original.mesh.volumes() @ (stored.result["density"][()] >= 0.5)
+    if cell_size and volume > _MOST_CELLS * cell_size**stored.dim:
+        least = (volume / _MOST_CELLS) ** (1 / stored.dim)
+        raise InputError(
+            f"--cell-size {cell_size:g} gives too many cells; the least is {least:.2g}"
+        )
+    return Transfer(
+        setting, mesh_design(stored, setting.all_places(), sizes), sizes, stored.cell_sizes
+    )
+
+
+def _tables(config: Config, deck: Path, sets: dict[str, Array]) -> dict[str, Any]:
+    """Of the solid part in the deck, with the same measures and limits."""
+    old = config.tables()
+    problem = old["problem"] | {"stress_exempt": [{"set": "exempt"}] if "exempt" in sets else []}
+    problem.pop("volume_fraction", None)
+    for number, each in enumerate(problem["displacements"], 1):
+        each["where"] = {"set": f"displacement{number}"}
+    return {
+        "mesh": {"file": str(deck.resolve()), "dialect": "calculix"},
+        "material": {"density": config.material.density},
+        "problem": problem,
+        "design": {"filter": "none"},
+        "solver": old["solver"],
+        "run": {"check_memory": config.run.check_memory},
+    }
+
+
+def prepare(
+    result: h5py.File, output: Path, cell_size: float | None, overrides: Mapping[str, Any]
+) -> Prepared:
+    """Write mesh.msh and model.inp into `output`."""
+    gmsh.command()
+    for key in map(full_key, overrides):
+        if key.startswith(("design", "continuation", "optimizer", "problem.volume_fraction")):
+            raise InputError(
+                f"--set {key} concerns the optimization, and verify takes the design as it is"
+            )
+    # The solver that suited the optimizer's mesh need not suit this one.
+    config = make_config(load_json(result, "config") | {"solver": {}}, overrides)
+    _refuse_the_rest(config.tables())
+    original = Original(config, result, output.parent)
+    whole = _transfer(stored_mesh(result), Setting(original), cell_size)
+    transfer = _load_bearing(whole)
+    solid, setting, mesh = transfer.solid, transfer.setting, original.mesh
+    patterns = len(transfer.loads)
+    for warning in (warnings := _warnings(whole, transfer)):
+        log.warning("%s", warning)
+
+    sources = KDTree(mesh.material_centroids()).query(solid.centroids)[1]
+    sets = {f"displacement{n}": nodes for n, nodes in enumerate(transfer.probes(), 1)}
+    exempt = np.zeros(len(sources), bool)
+    for index, region in enumerate(config.problem.stress_exempt):
+        exempt |= select_cells(mesh, region, f"problem.stress_exempt[{index}]")[sources]
+    if exempt.any():
+        sets["exempt"] = np.flatnonzero(exempt)
+    material = original.structure.material.of(mesh.own_cells()[sources])
+    with storing(output):
+        output.mkdir(exist_ok=True)
+        (output / "summary.json").unlink(missing_ok=True)  # which vouches for the rest
+    write_msh(output / "mesh.msh", transfer)
+    write_deck(output / "model.inp", transfer, material, sets)
+
+    loads, weights = None, original.scenarios.probabilities
+    if setting.amplitudes is not None or np.ptp(weights):
+        amplitudes = np.eye(patterns) if setting.amplitudes is None else setting.amplitudes
+        loads = {"amplitudes": amplitudes, "weights": weights}
+    space = mesh.volumes() @ original.structure.material.of(mesh.own_cells()).thickness
+    remarks = {"volume_fraction": solid.volumes @ material.thickness / space, "warnings": warnings}
+    return Prepared(make_config(_tables(config, output / "model.inp", sets)), loads, remarks)
