@@ -1,6 +1,7 @@
 """Read a mesh on the first process, send each process its portion, and let go of it."""
 
 import hashlib
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,10 @@ def distribute(comm: Comm, mesh: WholeMesh | None, source: str = "the mesh") -> 
     return UnstructuredMesh(comm, cutter.portion(0))
 
 
-def read_and_distribute(comm: Comm, path: str, dialect: str | None = None) -> UnstructuredMesh:
+def read_and_distribute(
+    comm: Comm, path: str, dialect: str | None = None, stated: Collection[str] = ()
+) -> UnstructuredMesh:
     """Collective."""
     with together(comm):
-        mesh = read_mesh(Path(path), dialect) if comm.rank == 0 else None
+        mesh = read_mesh(Path(path), dialect, stated) if comm.rank == 0 else None
     return distribute(comm, mesh, path)

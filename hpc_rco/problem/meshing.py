@@ -20,9 +20,14 @@ log = logging.getLogger(__name__)
 Part = tuple[Envelope, Frame]
 
 
+def _stated(config: Config) -> list[str]:
+    """What the config has of its own, and so does not need from the mesh file."""
+    return [*config.material.given("young", "poisson"), *(["supports"] if config.supports else [])]
+
+
 def read_part(config: Config) -> Part | None:
     """The part that goes onto a grid, and that grid's box, unless the config has no such part."""
-    envelope = read_envelope(config.mesh, named_sets(config))
+    envelope = read_envelope(config.mesh, named_sets(config), _stated(config))
     if envelope is None:
         return None
     return envelope, place_grid(envelope, config)
@@ -50,6 +55,6 @@ def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
         return _build_part(comm, config, *part)
     from hpc_rco.mesh.distribution import read_and_distribute
 
-    mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect)
+    mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect, _stated(config))
     refuse_too_large(comm, config, sizes := mesh_sizes(config, mesh))
     return mesh, sizes

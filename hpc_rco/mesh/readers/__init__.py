@@ -1,11 +1,13 @@
 """Mesh files and solver decks, read whole on one process."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.text import check_file
 from hpc_rco.mesh.readers.abaqus.cards import DeckError
 from hpc_rco.mesh.readers.isolation import read_isolated
+from hpc_rco.mesh.readers.nastran.lines import is_nastran
 from hpc_rco.mesh.whole import SIZE_LIMIT, WholeMesh
 
 _EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
@@ -13,13 +15,17 @@ _EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RuntimeError, OSError)
 
 
-def _read(path: Path, dialect: str | None) -> WholeMesh:
+def _read(path: Path, dialect: str | None, stated: Collection[str]) -> WholeMesh:
     """Each reader is imported when it is needed, since some libraries are slow to load."""
     suffix = path.suffix.lower()
     if suffix == ".inp":
         from hpc_rco.mesh.readers.abaqus.deck import read_deck
 
         return read_deck(path, dialect=dialect)
+    if is_nastran(path):
+        from hpc_rco.mesh.readers.nastran.deck import read_nastran
+
+        return read_nastran(path, stated)
     if suffix == ".msh":
         from hpc_rco.mesh.readers.gmsh import read_gmsh
 
@@ -39,13 +45,16 @@ def _read(path: Path, dialect: str | None) -> WholeMesh:
     return read_with_meshio(path)
 
 
-def read_mesh(path: Path, dialect: str | None = None) -> WholeMesh:
-    """By the file's suffix. `dialect` says whose reading of a deck applies."""
+def read_mesh(path: Path, dialect: str | None = None, stated: Collection[str] = ()) -> WholeMesh:
+    """By the file's suffix. `dialect` says whose reading of a deck applies.
+
+    `stated` is what the config has of its own, out of "supports", "young" and "poisson".
+    """
     check_file(path, SIZE_LIMIT)
     if not path.stat().st_size:
         raise InputError(f"{path} is empty")
     try:
-        return _read(path, dialect)
+        return _read(path, dialect, stated)
     except DeckError as error:
         raise InputError(str(error)) from None
     except InputError as error:

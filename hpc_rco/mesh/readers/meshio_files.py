@@ -53,7 +53,6 @@ FORMATS = [
     Format("XDMF", "xdmf", (".xdmf", ".xmf")),
     Format("Medit", "medit", (".mesh",), True, "r"),
     Format("Medit", "medit", (".meshb",)),
-    Format("Nastran", "nastran", (".bdf", ".nas", ".fem"), True, "r"),
     Format("Netgen", "netgen", (".vol", ".vol.gz"), True, "r"),
     Format("TetGen", "tetgen", (".node", ".ele")),
     Format("DOLFIN XML", "dolfin-xml", (".xml",)),
@@ -86,7 +85,7 @@ def format_of(path: Path) -> Format:
         fault = f"{_REFUSED[suffix]} files ({suffix}) are not supported"
     else:
         fault = f"no supported format has the suffix '{suffix}'"
-    known = [".msh", ".inp", ".med", ".exo", *(form.suffixes[0] for form in FORMATS)]
+    known = [".msh", ".inp", ".bdf", ".med", ".exo", *(form.suffixes[0] for form in FORMATS)]
     raise InputError(f"{fault}; save the mesh as one of {', '.join(known)}")
 
 
@@ -101,15 +100,6 @@ class _Ending(io.FileIO):
         if self._reads_at_end > 100:
             raise EOFError("it ends too soon")
         return count
-
-
-def _bulk_data(text: str) -> str:
-    """Nastran's text as meshio needs it."""
-    if re.search(r"^INCLUDE\b", text, re.MULTILINE | re.IGNORECASE):
-        raise InputError("its INCLUDE lines are not supported; export the mesh as one file")
-    if not re.search(r"^ *BEGIN BULK", text, re.MULTILINE):
-        text = "BEGIN BULK\n" + text  # meshers write the bulk data alone
-    return re.sub(r"^(.{80})[ \t]+$", r"\1", text, flags=re.MULTILINE)
 
 
 def _plain_copy(path: Path, form: Format, folder: Path) -> Path:
@@ -127,8 +117,6 @@ def _plain_copy(path: Path, form: Format, folder: Path) -> Path:
     if not form.is_text and not is_ascii_vtk:
         return path
     text = read_text(path, SIZE_LIMIT)
-    if form.reader == "nastran":
-        text = _bulk_data(text)
     if form.reader == "permas" and not re.search(r"^ *\$(END|EXIT|FIN)", text, re.MULTILINE):
         raise InputError("it is cut short")
     (folder / "plain").write_text(text, "utf-8")

@@ -59,8 +59,6 @@ def _elements(mesh: meshio.Mesh, index: int, first_label: int) -> Elements:
     for name, rows in mesh.cell_sets.items():
         if not name.startswith("gmsh:") and rows[index] is not None:
             groups[name] = _indices(rows[index], len(nodes), f"the set {name} has a cell")
-    if hasattr(mesh, "cells_id"):
-        return Elements(block.type, nodes, np.asarray(mesh.cells_id[index], np.int64), groups)
     return Elements(block.type, nodes, first_label + np.arange(len(nodes)), groups)
 
 
@@ -70,17 +68,11 @@ def read_with_meshio(path: Path) -> WholeMesh:
     points = np.asarray(mesh.points, float)
     if points.ndim != 2 or not len(points):
         raise InputError(f"it holds no nodes in the {form.title} format")
-    if form.reader == "nastran" and np.any(mesh.point_data.get("nastran:ref", 0)):
-        raise InputError(
-            "a GRID is given in a coordinate system of its own (CP), which is not supported; "
-            "export the nodes in the basic system"
-        )
     lists, count = [], 0
     for index in range(len(mesh.cells)):
         lists.append(_elements(mesh, index, count + 1))
         count += len(lists[-1].nodes)
-    labels = np.asarray(getattr(mesh, "points_id", 1 + np.arange(len(points))), np.int64)
-    whole = collect(points, labels, lists)
+    whole = collect(points, 1 + np.arange(len(points)), lists)
     # Checkpoints of format 1 hold a digest without the sets of fields that are stored as a column.
     # The file's own hash shows a change to those.
     columns = {field for field, data in mesh.cell_data.items() if data and np.ndim(data[0]) == 2}

@@ -95,7 +95,9 @@ def face_numbers(body: Body) -> range:
     return range(0) if body.faces is None else range(body.faces.min(), body.faces.max() + 1)
 
 
-def read_envelope(config: MeshConfig, sets: Collection[str] = ()) -> Envelope | None:
+def read_envelope(
+    config: MeshConfig, sets: Collection[str] = (), stated: Collection[str] = ()
+) -> Envelope | None:
     """The part in `config.file`, or None if that is a mesh to solve on as it is.
 
     Of a mesh file's sets, just those named in `sets` are kept.
@@ -113,7 +115,7 @@ def read_envelope(config: MeshConfig, sets: Collection[str] = ()) -> Envelope | 
             raise InputError(f"mesh.bodies is for solids, and {path} is a flat mesh")
     if config.cell_size is None:
         return None
-    mesh = read_mesh(path, config.dialect)
+    mesh = read_mesh(path, config.dialect, stated)
     try:
         return envelope_of(mesh, config.cell_size, sets)
     except InputError as error:

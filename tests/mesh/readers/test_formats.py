@@ -158,18 +158,6 @@ def test_netgen_may_be_compressed(folder):
     assert volume(read_mesh(folder / "m.vol.gz")) == pytest.approx(2)
 
 
-def nastran(system=""):
-    corners = enumerate(["0.,0.,0.", "1.,0.,0.", "0.,1.,0.", "0.,0.,1."], 11)
-    lines = [f"GRID,{label},{system},{corner}" for label, corner in corners]
-    return "\n".join([*lines, "CTETRA,9,1,11,12,13,14", "ENDDATA", ""])
-
-
-def test_nastran_bulk_data_keeps_its_ids(folder):
-    (folder / "m.bdf").write_text(nastran())
-    mesh = read_mesh(folder / "m.bdf")
-    assert ([*mesh.labels], [*mesh.cell_labels]) == ([11, 12, 13, 14], [9])
-
-
 def vtu(*types):
     """One piece for each type, with one cell of four nodes."""
     array = '<DataArray type="{}" Name="{}" format="ascii" {}>{}</DataArray>'.format
@@ -193,8 +181,6 @@ REFUSALS = [
     ("m.vtk", HUGE_GRID, "more than 50,000,000 points"),
     ("m.vtu", vtu(10, 10), "only 1 of its 2 cells.*several pieces"),
     ("m.vtu", vtu(6), "cells of type 6 in VTK's numbering"),
-    ("m.bdf", nastran(5), r"coordinate system of its own \(CP\)"),
-    ("m.bdf", "INCLUDE 'more.bdf'\n" + nastran(), "INCLUDE"),
     ("m.node", "# nothing\n", "holds no numbers"),
     ("m.exo", "CDF\x05", "CDF-5"),
     ("m.exo", "hello", "not an Exodus file"),

@@ -1,0 +1,171 @@
+"""The load sets, and the pattern that each subcase makes of them."""
+
+import logging
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.readers.nastran import pressures
+from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields, only
+from hpc_rco.mesh.readers.nastran.cells import Cells
+from hpc_rco.mesh.readers.nastran.control import Subcase
+from hpc_rco.mesh.readers.nastran.dofs import Dofs
+from hpc_rco.mesh.readers.nastran.nodes import Nodes
+from hpc_rco.mesh.whole import Step
+
+log = logging.getLogger(__name__)
+
+_AT_NODES = ("FORCE", "FORCE1", "FORCE2", "MOMENT", "MOMENT1", "MOMENT2")
+_COMBINATIONS = ("LOAD", "LOADADD")
+#: These are refused in a set that is used.
+_UNSUPPORTED = (
+    "PLOAD", "PLOAD1", "PLOAD2", "PLOADX1", "PLOADSF", "RFORCE", "RFORCE1", "ACCEL", "ACCEL1",
+    "ACCEL2", "SLOAD",
+)  # fmt: skip
+_IN_SETS = (*_AT_NODES, "PLOAD4", "GRAV", "SPCD", *_UNSUPPORTED)
+CARDS = (*_IN_SETS, *_COMBINATIONS)
+_DEEPEST = 50  # combinations of combinations
+
+Factors = dict[int, float]  # by the id of a set of load cards
+
+
+@dataclass
+class _LoadSet:
+    forces: list[tuple[int, Array]] = field(default_factory=list)
+    pressures: list[tuple[tuple[int, int], float]] = field(default_factory=list)
+    acceleration: Array = field(default_factory=lambda: np.zeros(3))
+
+
+def _add(total: Factors, part: Factors, scale: float) -> None:
+    for number, factor in part.items():
+        total[number] = total.get(number, 0.0) + scale * factor
+
+
+class Loads:
+    def __init__(self, bulk: Bulk, grid: Nodes, cells: Cells, dofs: Dofs) -> None:
+        self._grid, self._cells, self._dofs = grid, cells, dofs
+        self._cards, self._combinations = bulk.by_set(_IN_SETS), bulk.by_set(_COMBINATIONS)
+        self._factors: dict[int, Factors] = {}
+        self._sets: dict[int, _LoadSet] = {}
+
+    def _exists(self, number: int) -> bool:
+        return number in self._cards or number in self._combinations
+
+    def _expand(self, number: int, depth: int = 0) -> Factors:
+        """LOAD is S times the sum of S_i times the set L_i."""
+        if number not in self._combinations:
+            return {number: 1.0}
+        if number not in self._factors:
+            fields, total = only(self._combinations[number]), Factors()
+            if number in self._cards:
+                raise fields.error(f"has the id of a {self._cards[number][0].card.name} card")
+            if depth >= _DEEPEST:
+                raise fields.error(f"contains itself, or is nested more than {_DEEPEST} deep")
+            for first in range(2, len(fields), 2):
+                if not fields.filled(first, first + 2):
+                    continue
+                if not self._exists(member := fields.integer(first + 1)):
+                    raise fields.error(f"names the set {member}, which has no loads")
+                if not fields.text(1) or not fields.text(first):
+                    raise fields.error("needs an overall factor, and one for each set")
+                _add(total, self._expand(member, depth + 1), fields.real(1) * fields.real(first))
+            self._factors[number] = total
+        return self._factors[number]
+
+    def _vector(self, fields: Fields, node: int) -> Array:
+        """That of FORCE and MOMENT is not scaled to unit length. Those from nodes are."""
+        grid, form = self._grid, fields.card.name[-1]
+        if form not in "12":
+            system = grid.systems.get(fields.integer(2, 0), fields)
+            return fields.real(3) * fields.vector(4) @ system.directions(grid.points[node])
+        ends = grid.points[[grid.at(fields, n) for n in range(3, 5 if form == "1" else 7)]]
+        spans = ends[1::2] - ends[::2]
+        along = spans[0] if form == "1" else np.cross(*spans)
+        if not along.any():
+            raise fields.error("has nodes that give no direction")
+        return fields.real(2) * along / np.linalg.norm(along)
+
+    def _read(self, fields: Fields, loads: _LoadSet) -> None:
+        name, grid = fields.card.name, self._grid
+        if name in _AT_NODES:
+            if len(fields) > 8:
+                raise fields.error("has a continuation, which is not supported")
+            node = grid.at(fields, 1)
+            vector, none = self._vector(fields, node), np.zeros(3)
+            force, moment = (vector, none) if name.startswith("FORCE") else (none, vector)
+            loads.forces += self._dofs.loaded(node, force, moment, fields)
+        elif name == "PLOAD4":
+            side = pressures.loaded_side(fields, grid, self._cells)
+            if pressures.is_uniform_pressure(fields):
+                loads.pressures.append((side, fields.real(2)))
+            else:
+                nodes, forces = pressures.nodal_forces(fields, side, grid, self._cells)
+                loads.forces += zip(nodes.tolist(), forces)
+        elif name == "GRAV":
+            system = grid.systems.get(fields.integer(1, 0), fields)
+            if system.kind != "R":
+                raise fields.error("needs a rectangular coordinate system")
+            loads.acceleration += fields.real(2) * fields.vector(3) @ system.axes
+            raise fields.error("(gravity) is not supported")
+        elif name == "SPCD":
+            if fields.real(3) or fields.real(6):
+                raise fields.error("prescribes a displacement other than 0, which is not supported")
+        else:
+            raise fields.error("is not supported; of loads, FORCE, MOMENT and PLOAD4 are")
+
+    def _set(self, number: int) -> _LoadSet:
+        if number not in self._sets:
+            self._sets[number] = _LoadSet()
+            for fields in self._cards[number]:
+                self._read(fields, self._sets[number])
+        return self._sets[number]
+
+    def _step(self, factors: Factors) -> Step:
+        parts = [(self._set(number), factor) for number, factor in factors.items()]
+        forces = [(node, scale * force) for part, scale in parts for node, force in part.forces]
+        pressed = [(side, scale * size) for part, scale in parts for side, size in part.pressures]
+        return Step(
+            np.array([node for node, _ in forces], int),
+            np.array([force for _, force in forces]).reshape(-1, 3),
+            np.array([side for side, _ in pressed], int).reshape(-1, 2),
+            np.array([size for _, size in pressed]),
+        )
+
+    def _selected(self, subcase: Subcase) -> Factors:
+        if subcase.factors:
+            total = Factors()
+            for factor, part in subcase.factors:
+                _add(total, self._selected(part), factor)
+            return total
+        command = subcase.commands.get("LOAD")
+        if not command or not command.number():
+            return {}
+        if not self._exists(command.number()):
+            raise command.line.error(f"LOAD selects the set {command.value}, which has no cards")
+        return self._expand(command.number())
+
+    def _unselected(self) -> dict[str, Factors]:
+        """With no case control, each set that no LOAD card takes in is a pattern."""
+        combined = {
+            fields.integer(index)
+            for cards in self._combinations.values()
+            for fields in cards
+            for index in fields.filled(3)
+            if index % 2
+        }
+        numbers = sorted({*self._cards, *self._combinations} - combined)
+        if numbers:
+            log.info("note: the file has no case control, so each load set is a pattern")
+        return {f"loadset{number}": self._expand(number) for number in numbers}
+
+    def steps(self, subcases: list[Subcase] | None) -> dict[str, Step]:
+        if subcases is None:
+            patterns = self._unselected()
+        else:
+            patterns = {subcase.name: self._selected(subcase) for subcase in subcases}
+        if not any(patterns.values()):
+            if self._cards:
+                log.warning("no subcase selects any of the file's loads with LOAD =")
+            return {}
+        return {name: self._step(factors) for name, factors in patterns.items()}
