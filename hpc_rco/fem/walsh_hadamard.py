@@ -12,7 +12,7 @@ import numpy as np
 
 from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.lattice import Layout
-from hpc_rco.simd.bounds import require_shape
+from hpc_rco.simd.bounds import require, require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
@@ -159,26 +159,50 @@ def _work(half: tuple, zero: Lanes) -> Lanes:
 
 
 @kernel
-def add_energies(blocks: Array, layout: Layout, fields: Array, weights: Array, out: Array) -> None:
-    """Add the sum over n of weights[n] u_n^T K u_n to each cell, for fields (n, dim, slots).
-
-    `out` (slots,) holds a cell's value at its first node.
-    """
-    first, pitch, rows, planes = layout
-    _, dim, slots = fields.shape
-    m, result, zero, plane = address(blocks), address(out), zero_lanes(out), pitch * rows
-    require_shape(fields, (len(weights), dim, 2 * first + planes * plane))
+def _add_energies(
+    blocks: Array, strides: Strides, tiles: Array, fields: Array, weights: Array, out: Array
+) -> None:
+    """`add_energies`, for WIDTH cells from each of the rising slots `tiles`."""
+    dim, slots = fields.shape[1], strides.component
+    require_shape(fields, (len(weights), dim, slots))
     require_shape(out, (slots,))
-    strides = Strides(pitch, plane, pitch + plane, slots)
+    require(len(tiles) == 0 or tiles[-1] + strides.yz + WIDTH < slots)
+    m, result, zero = address(blocks), address(out), zero_lanes(out)
     for n in range(len(weights)):
         field, weight = advance(address(fields), n * dim * slots), splat(weights[n], zero)
-        for k in range(planes - 1 if dim == 3 else 1):
-            start = first + k * plane
-            for cell in range(start, start + plane - pitch, count(zero)):
-                at = advance(field, cell)
-                if dim == 3:
-                    work = _work(stretching(m, at, strides, zero), zero)
-                    work = work + _work(bending(m, at, strides, zero), zero)
-                else:
-                    work = _work(rectangle(m, at, strides, zero), zero)
-                store(result, cell, load(result, cell, zero) + work * weight)
+        for half in range(2 * len(tiles)):  # a float64 vector holds half a tile
+            cell = address(tiles)[half >> 1] + (half & 1) * count(zero)
+            at = advance(field, cell)
+            if dim == 3:
+                work = _work(stretching(m, at, strides, zero), zero)
+                work = work + _work(bending(m, at, strides, zero), zero)
+            else:
+                work = _work(rectangle(m, at, strides, zero), zero)
+            store(result, cell, load(result, cell, zero) + work * weight)
+
+
+def tiles_of(cells: Array) -> Array:
+    """The first slots of the tiles, of WIDTH slots each, that hold the rising slots `cells`."""
+    tiles = cells // WIDTH
+    return WIDTH * tiles[np.diff(tiles, prepend=-1) > 0]
+
+
+def add_energies(
+    blocks: Array,
+    layout: Layout,
+    fields: Array,
+    weights: Array,
+    out: Array,
+    tiles: Array | None = None,
+) -> None:
+    """Add the sum over n of weights[n] u_n^T K u_n to each cell, for fields (n, dim, slots).
+
+    `out` (slots,) holds a cell's value at its first node. With `tiles_of` some cells, just those
+    are sure to be done.
+    """
+    first, pitch, rows, planes = layout
+    plane = pitch * rows if fields.shape[1] == 3 else 0
+    strides = Strides(pitch, plane, pitch + plane, 2 * first + pitch * rows * planes)
+    if tiles is None:
+        tiles = np.arange(first, strides.component - first - strides.yz, WIDTH)
+    _add_energies(blocks, strides, tiles, fields, weights, out)

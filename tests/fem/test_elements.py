@@ -114,6 +114,12 @@ def test_a_bent_beam_of_varying_modulus_matches_scikit_fem(kind, element, folder
     ],
 )
 def test_the_solid_design_has_the_reference_values_on_the_papers_loads(name, plane, expected):
+    """The digits are those of an independent calculation on the same scenario files.
+
+    It took scikit-fem 12's matrix of a unit square or cube, assembled it with SciPy, and solved
+    for the ten patterns with MUMPS. The std divides by n - 1. For plane strain the paper has 3328.7
+    and 4172.8, since its code lets forces on clamped nodes add some compliance.
+    """
     config = hpc_rco.load_config(ROOT / f"configs/paper/{name}_mean.toml", {"mesh.plane": plane})
     summary = hpc_rco.evaluate(config).summary
     assert [summary[key] for key in ("mean", "std", "max", "min")] == pytest.approx(
