@@ -12,8 +12,11 @@ from hpc_rco.mesh.lattice import unravel
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import PETSc, configure
 from hpc_rco.simd.lanes import WIDTH
-from hpc_rco.solvers.direct import solve_rows
+from hpc_rco.solvers.direct import cholesky_options, solve_rows
 from hpc_rco.solvers.multigrid.packing import Packing
+
+#: Beyond these unknowns, the direct solver's factorization is faster than a plain banded one.
+_MOST_FOR_BANDED = 1200
 
 
 class RedundantCholesky:
@@ -40,8 +43,12 @@ class RedundantCholesky:
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._ksp.setOperators(self._matrix)
         if not self._configured:
-            factor = {"pc_factor_mat_ordering_type": "rcm", "pc_factor_zeropivot": 1e-300}
-            configure(self._ksp, {"ksp_type": "preonly", "pc_type": "cholesky", **factor})
+            banded: dict[str, object] = {
+                "pc_type": "cholesky",
+                "pc_factor_mat_ordering_type": "rcm",
+            }
+            factor = banded if self.size <= _MOST_FOR_BANDED else cholesky_options(1)
+            configure(self._ksp, {"ksp_type": "preonly", "pc_factor_zeropivot": 1e-300, **factor})
             self._configured = True
         self._ksp.setUp()
 

@@ -22,9 +22,13 @@ from hpc_rco.solvers.multigrid.packing import Packing
 DEGREES = (1, 3, 6)
 #: The most unknowns on the coarsest level, by dimension.
 COARSEST = {2: 1200, 3: 700}
+#: A part has slots and bolts that the coarse cells blur even sooner. So its steps move further
+#: down, and its coarsest level may keep a hundredth of the unknowns, up to these.
+PART_DEGREES = (1, 1, 12)
+PART_COARSEST = 4000
 
 
-def coarse_levels(grid: Grid, cells: Array) -> list[Coarsening]:
+def coarse_levels(grid: Grid, cells: Array, most_unknowns: int) -> list[Coarsening]:
     """The levels below a grid whose owned `cells` are at these slots. Collective.
 
     An axis waits while its cells are much longer than another's, since Jacobi smooths along short
@@ -33,7 +37,7 @@ def coarse_levels(grid: Grid, cells: Array) -> list[Coarsening]:
     """
     levels: list[Coarsening] = []
     lattice, spacing = grid.lattice, grid.spacing
-    while not levels or grid.dim * levels[-1].packing.node_count > COARSEST[grid.dim]:
+    while not levels or grid.dim * levels[-1].packing.node_count > most_unknowns:
         shortest = min((h for h, n in zip(spacing, lattice.cells) if n > 1), default=math.inf)
         factors = [2 if h < 1.5 * shortest else 1 for h in spacing]
         levels.append(Coarsening.of(lattice, cells, factors))
@@ -154,7 +158,11 @@ class GeometricHierarchy:
         grid, cells = structure.mesh, structure.mesh.own_cells()
         self._fine = _FineLevel(structure, cells)
         self.packing = self._fine.packing
-        levels = coarse_levels(grid, cells)
+        self._degrees, coarsest = DEGREES, COARSEST[grid.dim]
+        if self.packing.node_count < math.prod(n + 1 for n in grid.cells):
+            hundredth = grid.dim * self.packing.node_count // 100
+            self._degrees, coarsest = PART_DEGREES, max(coarsest, min(hundredth, PART_COARSEST))
+        levels = coarse_levels(grid, cells, coarsest)
         self._coarse: list[_CoarseLevel] = []
         for level in levels:
             finer = self._coarse[-1] if self._coarse else self._fine
@@ -183,7 +191,7 @@ class GeometricHierarchy:
         if depth == len(self._coarse):
             self._coarsest.solve(residuals, x)
             return x
-        below, degree = self._coarse[depth], DEGREES[min(depth, len(DEGREES) - 1)]
+        below, degree = self._coarse[depth], self._degrees[min(depth, len(DEGREES) - 1)]
         halo = level.packing.halo
         if depth:
             halo.accumulate(residuals)
