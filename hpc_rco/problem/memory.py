@@ -35,10 +35,12 @@ class Sizes:
     matrix_entries: float = 0  # of all cell matrices, where each is stored
     neighbours: float = 0  # of a node, itself included
     filter_entries: float = 0  # where the filter is a stored matrix
+    flatness: float = 1.0  # of the cells, once they are built
 
     def method(self, config: Config) -> str:
+        dofs, is_grid = self.dim * self.nodes, bool(self.grid)
         return choose_method(
-            config.solver.method, self.dim, self.dim * self.nodes, self.solves, bool(self.grid)
+            config.solver.method, self.dim, dofs, self.solves, is_grid, self.flatness
         )
 
 

@@ -14,6 +14,7 @@ from hpc_rco.mesh.surfaces.envelope import Envelope
 from hpc_rco.mesh.surfaces.loading import read_envelope
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.problem.memory import Sizes, grid_sizes, mesh_sizes, part_sizes, refuse_too_large
+from hpc_rco.solvers.flatness import flatness
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +47,7 @@ def _build_part(comm: Comm, config: Config, envelope: Envelope, frame: Frame) ->
     return grid, sizes
 
 
-def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
-    """The mesh, and its sizes. One that cannot fit in memory is refused. Collective."""
+def _build(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
     if config.mesh.cells is not None:
         refuse_too_large(comm, config, sizes := grid_sizes(config))
         return Grid(comm, config.mesh.cells, config.mesh.size), sizes
@@ -57,4 +57,11 @@ def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
 
     mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect, _stated(config))
     refuse_too_large(comm, config, sizes := mesh_sizes(config, mesh))
+    return mesh, sizes
+
+
+def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
+    """The mesh, and its sizes. One that cannot fit in memory is refused. Collective."""
+    mesh, sizes = _build(comm, config)
+    sizes.flatness = flatness(mesh)
     return mesh, sizes

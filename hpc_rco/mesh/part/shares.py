@@ -1,6 +1,5 @@
 """How much of each cell lies inside a closed surface."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,8 @@ from hpc_rco.mesh.surfaces.surface import Surface, unit
 
 #: A cell with less counts as empty. So little carries nothing, and would strain the solvers.
 LEAST_SHARE = 1e-4
-_PROBES = 6  # along each axis of a cell in which shells may overlap
+#: Points of a cell in which shells may overlap: a lattice rule, with 64 even steps on each axis.
+_PROBES = (np.outer(np.arange(64), [1, 19, 41]) % 64 + 0.5 + 1e-3 / np.pi) / 64
 _SLAB = 1 << 21  # cells at a time, which bounds the fragments' memory
 
 
@@ -46,9 +46,7 @@ def _integrate(fragments: Fragments, low: Array, counts: Array) -> Array:
 
 def _probe_overlaps(surface: Surface, frame: Frame, cells: Array, shares: Array) -> Array:
     """`shares` of these cells (n, dim), counted anew by probes where two shells overlap."""
-    steps = (np.arange(_PROBES) + 0.5) / _PROBES
-    # Off the middle, where a face that two bodies share might pass through the probes.
-    pattern = np.array(list(itertools.product(steps, repeat=surface.dim))) + 1e-3 / np.pi
+    pattern = _PROBES[:, : surface.dim]
     for part in chunks(len(cells), 2048):
         probes = frame.to_part(cells[part, None] + pattern).reshape(-1, surface.dim)
         windings = surface.windings(probes).reshape(-1, len(pattern))

@@ -14,6 +14,8 @@ from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, cone_volumes, u
 
 #: The largest share of a surface that may be missing, or be loose sheets.
 MOST_OPEN = 0.1
+#: A shell with more than this share missing is a bent sheet, and no solid with a hole.
+_SHEET = 0.4
 MOST_SHELLS = 5000
 _PROBES = 100  # points of a shell that tell whether it is inside another
 
@@ -171,9 +173,10 @@ def _close(surface: Surface, repairs: list[str]) -> Surface:
         raise InputError("it encloses no volume: it is a sheet, and a part must be a closed solid")
     # A hole with three sides is one lost triangle, however large, and leaves nothing to guess.
     guessed = np.bincount(shells[given:], areas[given:] * (sides[holes] > 3), len(solid))
-    loose = ~solid | (guessed > MOST_OPEN * np.bincount(shells, areas))
-    if areas[:given][loose[surface.shells]].sum() > MOST_OPEN * areas[:given].sum():
-        widest = np.bincount(holes, areas[given:] * loose[owners]).argmax() if len(sides) else None
+    loose = ~solid | (guessed > _SHEET * np.bincount(shells, areas))
+    in_doubt = guessed[~loose].sum() + areas[:given][loose[surface.shells]].sum()
+    if in_doubt > MOST_OPEN * areas.sum():
+        widest = np.bincount(holes, areas[given:]).argmax() if len(sides) else None
         opening = "" if widest is None else f", most of all around {place(centres[widest])}"
         raise InputError(
             f"it is not a closed solid: more than {MOST_OPEN:.0%} of its surface is missing or is "

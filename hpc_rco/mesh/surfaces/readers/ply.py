@@ -91,19 +91,22 @@ def _read_element(
 
 def read(path: Path) -> list[Body]:
     data = path.read_bytes()
-    if not re.search(rb"format\s+binary", data[:4096]):
+    is_binary = re.search(rb"format\s+binary", data[:4096]) is not None
+    if not is_binary:
         data = read_text(path, SIZE_LIMIT).encode()
     end = re.search(rb"(?m)^end_header[ \t]*(\r\n|\n)", data[: 1 << 20])
     if not data.lstrip().startswith(b"ply") or not end:
         raise InputError("it is no PLY file: its header must run from 'ply' to 'end_header'")
     header, data = data[: end.start()].decode("latin-1"), data[end.end() :]
-    if re.search(r"format\s+ascii", header):
+    if not is_binary:
         data = np.array(data.split(), float).tobytes()
     tables, at = {}, 0
     for element in _read_header(header):
         refuse_too_many(element.count // 3)
         if element.count > 0 and element.properties:
             tables[element.name], at = _read_element(data, at, element)
+    if data[at:].strip(b" \t\r\n\0\x1a" if is_binary else b""):
+        raise InputError("it holds more data than its header describes")
     lists = [values for name, values in tables.get("face", {}).items() if "vertex_ind" in name]
     if not lists or not {"x", "y"} <= set(tables.get("vertex", {})):
         raise InputError("it has no faces with vertices in x, y and z: a point cloud is no surface")
