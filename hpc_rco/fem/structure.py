@@ -66,10 +66,12 @@ class GridStructure(Structure):
         return [CellMatrices(b.nodes, b.cells, self._matrix) for b in self.mesh.blocks()]
 
     def energies(self, fields: Array, weights: Array) -> Array:
-        lattice = self.mesh.lattice
-        result = aligned_zeros((lattice.slots,))
-        walsh_hadamard.add_energies(self.blocks["d"], lattice.layout, fields, weights, result)
-        return self.mesh.from_box(lattice.owned_cells(result))
+        return self.mesh.lattice.owned_cells(self._by_slot(fields, weights)).reshape(-1)
+
+    def _by_slot(self, fields: Array, weights: Array, tiles: Array | None = None) -> Array:
+        result, layout = aligned_zeros((self.mesh.slots,)), self.mesh.lattice.layout
+        walsh_hadamard.add_energies(self.blocks["d"], layout, fields, weights, result, tiles)
+        return result
 
 
 class PartStructure(GridStructure):
@@ -79,12 +81,13 @@ class PartStructure(GridStructure):
 
     def __init__(self, mesh: PartGrid, material: Material, fixed: Array) -> None:
         super().__init__(mesh, material, fixed | mesh.absent_nodes())
+        self._tiles = walsh_hadamard.tiles_of(mesh.own_cells())
 
     def cell_factors(self, moduli: Array) -> Array:
         return moduli * self.mesh.shares
 
     def energies(self, fields: Array, weights: Array) -> Array:
-        return super().energies(fields, weights) * self.mesh.shares
+        return self._by_slot(fields, weights, self._tiles)[self.mesh.own_cells()] * self.mesh.shares
 
 
 _LANES = (0,) * 8  # fields at a time

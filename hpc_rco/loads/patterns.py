@@ -127,7 +127,7 @@ def _resultant(mesh: Mesh, load: LoadConfig, region: Region, key: str) -> tuple[
     """The owned slots, and forces (slots, dim) on them that add up to a force or a moment."""
     weights = spread(mesh, region, f"{key}.where")
     slots = np.flatnonzero(weights)
-    weights, points = weights[slots], mesh.points()[slots]
+    weights, points = weights[slots], mesh.points_at(slots)
     force = vector(load.force, mesh.dim, f"{key}.force") if load.force else np.zeros(mesh.dim)
     moment, forces = _moment(load, mesh.dim, key), np.outer(weights, force)
     if load.at is not None:

@@ -90,6 +90,10 @@ class Mesh(ABC):
     def points(self) -> Array:
         """Coordinates (slots, dim). Padding holds NaN, so that no region takes it."""
 
+    def points_at(self, slots: Array) -> Array:
+        """Coordinates (n, dim) of some nodes, which a grid finds without those of all."""
+        return self.points()[slots]
+
     @abstractmethod
     def node_ids(self) -> Array:
         """Global ids (slots,), from 0. Padding holds -1."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.base import Block, Mesh
-from hpc_rco.mesh.lattice import Lattice, box_ids, unravel
+from hpc_rco.mesh.lattice import MARGIN, Lattice, box_ids, unravel
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.parallel.collective import Comm
 
@@ -45,6 +45,11 @@ class Grid(Mesh):
             index = lattice.origin[axis] + np.arange(lattice.box[axis])
             view[...] = lattice.along(axis, self.bounds[0, axis] + index * self.spacing[axis])
         return points.T
+
+    def points_at(self, slots: Array) -> Array:
+        lattice = self.lattice
+        indices = np.column_stack(unravel(slots - MARGIN, [lattice.pitch, *lattice.box[1:]]))
+        return self.bounds[0] + (indices + lattice.origin) * self.spacing
 
     def node_ids(self) -> Array:
         return self.lattice.node_ids()
