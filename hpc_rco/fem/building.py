@@ -33,6 +33,11 @@ def _material(mesh: Mesh, config: Config) -> Material:
     """The config's values, or else the deck's, or else the defaults."""
     if mesh.dim == 3 and (keys := config.mesh.given("plane", "thickness")):
         raise InputError(f"mesh.{keys[0]} is for 2D meshes, and this one is 3D")
+    if config.mesh.thickness and any(step.edge_tractions for step in mesh.deck_steps.values()):
+        raise InputError(
+            "mesh.thickness would not reach the deck's tractions; give the thickness in its "
+            "*SOLID SECTION instead"
+        )
     given = config.material.model_dump(exclude_none=True)
     if config.mesh.thickness is not None:
         given["thickness"] = config.mesh.thickness

@@ -12,6 +12,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random, tractions
 from hpc_rco.mesh.base import Block, DeckStep, Mesh
 from hpc_rco.mesh.conditions import vector
+from hpc_rco.mesh.face_integrals import shares
 from hpc_rco.mesh.part import regions as on_part
 from hpc_rco.mesh.regions import conditions_of, has_true_surface, named_set, select_nodes
 from hpc_rco.parallel.collective import total
@@ -58,7 +59,7 @@ def spread(mesh: Mesh, region: Region, key: str) -> Array:
     selected, points = select_nodes(mesh, region, key), mesh.points()
     if (nodes := total(mesh.comm, int((selected & mesh.owned).sum()))) > 1:
         for carriers in (_faces, _edges):
-            weights = tractions.shares(carriers(mesh, region, selected), points) * mesh.owned
+            weights = shares(carriers(mesh, region, selected), points) * mesh.owned
             if (measure := total(mesh.comm, weights.sum())) > 0:
                 return weights / measure
     return (selected & mesh.owned) / nodes

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.shapes import Shape
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm
@@ -55,6 +56,9 @@ class DeckStep:
     pressures: list[tuple[Block, Array]]  # faces of local cells, and the pressure on each
     #: (slots, dim) forces of further pressures, on faces that are not the cells', per thickness.
     pressed: Array | None = None
+    body_forces: list[BodyForce] = field(default_factory=list)
+    #: Whether `forces` include tractions on a 2D mesh, times the thickness that its file gives.
+    edge_tractions: bool = False
 
 
 class Mesh(ABC):
@@ -84,6 +88,7 @@ class Mesh(ABC):
         self.properties: dict[str, Array] = {}  # of the material, per local cell
         self.deck_supports = np.zeros(0, int)  # flat indices into (dim, slots)
         self.deck_steps: dict[str, DeckStep] = {}
+        self.point_masses = PointMasses()
         self.digest = ""  # of everything that was read
 
     @abstractmethod

@@ -5,13 +5,14 @@ nodes of all those. Every list of the whole mesh is sorted by holder once, so a 
 in proportion to its own size.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block, DeckStep, NamedSet, RigidBody
+from hpc_rco.mesh.body_forces import PointMasses
 from hpc_rco.mesh.checking import used_nodes
 from hpc_rco.mesh.connectivity import Connectivity, links
 from hpc_rco.mesh.partitioning import curve_order, partition
@@ -103,6 +104,10 @@ class Cutter:
         self._pressures = {
             name: self._cells.shares(step.sides[:, 0]) for name, step in mesh.steps.items()
         }
+        self._weighed = {
+            name: [self._cells.shares(force.cells) for force in step.body_forces]
+            for name, step in mesh.steps.items()
+        }
 
     def _assign(self, processes: int, used: Array) -> tuple[_Numbering, _Numbering]:
         """Who owns and who holds the cells, and the nodes."""
@@ -143,6 +148,7 @@ class Cutter:
             properties={name: values[cells.ids] for name, values in mesh.properties.items()},
             supports=np.column_stack([self._nodes.local[supported], axes]),
             steps={name: self._local_step(name, step, rank) for name, step in mesh.steps.items()},
+            point_masses=self._local_masses(mesh.point_masses, rank),
             bounds=self._bounds,
             digest=self._digest,
         )
@@ -186,7 +192,17 @@ class Cutter:
             (self._local(block), step.pressures[pressed[rows]])
             for block, rows in self._connectivity.face_blocks(step.sides[pressed])
         ]
-        return DeckStep(self._nodes.local[nodes], step.forces[loaded] / arms[:, None], pressures)
+        local = DeckStep(self._nodes.local[nodes], step.forces[loaded] / arms[:, None], pressures)
+        local.edge_tractions = step.edge_tractions
+        for force, shares in zip(step.body_forces, self._weighed[name]):
+            cells = self._cells.local[force.cells[shares[rank]]]
+            masses = self._local_masses(force.point_masses, rank)
+            local.body_forces.append(replace(force, cells=cells, point_masses=masses))
+        return local
+
+    def _local_masses(self, masses: PointMasses, rank: int) -> PointMasses:
+        mine = self._nodes.owners[masses.nodes] == rank
+        return PointMasses(self._nodes.local[masses.nodes[mine]], masses.masses[mine])
 
 
 class _SharedSet:

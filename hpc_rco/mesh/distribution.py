@@ -2,11 +2,13 @@
 
 import hashlib
 from collections.abc import Collection
+from dataclasses import is_dataclass
 from pathlib import Path
 
 import numpy as np
 
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.checking import check
 from hpc_rco.mesh.connectivity import Connectivity
 from hpc_rco.mesh.cracks import warn_of_cracks
@@ -17,12 +19,28 @@ from hpc_rco.mesh.whole import WholeMesh
 from hpc_rco.parallel.collective import Comm, together
 
 
+def _numbers(records: list) -> list[Array]:
+    """What these records hold, but for text."""
+    found = []
+    for value in (value for record in records for value in vars(record).values()):
+        if is_dataclass(value):
+            found += _numbers([value])
+        elif value is not None and not isinstance(value, str):
+            found.append(value)
+    return found
+
+
 def _digest(mesh: WholeMesh) -> str:
     """A hash of all that was read. Checkpoints store it, so the arrays' order must stay."""
     arrays = [mesh.points, mesh.supports]
     arrays += [nodes for _, nodes in mesh.blocks]
-    arrays += mesh.properties.values()
-    arrays += [array for step in mesh.steps.values() for array in vars(step).values()]
+    body_forces = [force for step in mesh.steps.values() for force in step.body_forces]
+    # A density that no load of the file uses was not always read.
+    arrays += [array for key, array in mesh.properties.items() if key != "density" or body_forces]
+    for step in mesh.steps.values():
+        arrays += [step.nodes, step.forces, step.sides, step.pressures]
+        arrays += _numbers(step.body_forces)
+    arrays += _numbers([mesh.point_masses, *mesh.couplings, *mesh.equations, *mesh.springs])
     arrays += [members for members, _, _ in mesh.rigid_bodies]
     for group in (group for group in mesh.groups.values() if group.in_digest):
         arrays += [array for array in (group.nodes, group.cells, group.sides) if array is not None]
@@ -36,6 +54,8 @@ def _digest(mesh: WholeMesh) -> str:
 def _cutter(mesh: WholeMesh, processes: int, source: str) -> Cutter:
     try:
         faces = check(mesh)
+        if mesh.couplings or mesh.equations or mesh.springs:
+            raise InputError("couplings, equations and springs are not supported")
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     connectivity = Connectivity(mesh, faces)

@@ -6,6 +6,8 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.body_forces import BodyForce, PointMasses
+from hpc_rco.mesh.connections import DistributingCoupling, Equations, KinematicCoupling, Springs
 
 #: The most bytes of a mesh file, with all that it includes.
 SIZE_LIMIT = 2 << 30
@@ -29,6 +31,9 @@ class Step:
     forces: Array  # (nodes, dim)
     sides: Array  # (n, 2), as in a group
     pressures: Array
+    body_forces: list[BodyForce] = field(default_factory=list)
+    #: Whether `forces` include tractions on a 2D mesh, times the thickness that the file gives.
+    edge_tractions: bool = False
 
 
 @dataclass
@@ -45,6 +50,10 @@ class WholeMesh:
     steps: dict[str, Step] = field(default_factory=dict)
     #: Members, translation node and rotation node. A force on the last is a moment.
     rigid_bodies: list[tuple[Array, int, int]] = field(default_factory=list)
+    couplings: list[KinematicCoupling | DistributingCoupling] = field(default_factory=list)
+    equations: list[Equations] = field(default_factory=list)
+    springs: list[Springs] = field(default_factory=list)
+    point_masses: PointMasses = field(default_factory=PointMasses)
 
 
 class LabelIndex:

@@ -2,18 +2,26 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from hpc_rco.mesh.readers.abaqus import body_loads, tractions
+from hpc_rco.mesh.readers.abaqus.axes import Orientations
+from hpc_rco.mesh.readers.abaqus.body_loads import BodyLoad, BodyLoads, unit_vector
 from hpc_rco.mesh.readers.abaqus.cards import Card, Line, squeezed
 from hpc_rco.mesh.readers.abaqus.dialect import Dialect
 from hpc_rco.mesh.readers.abaqus.dofs import Dofs
+from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import Scope
 from hpc_rco.mesh.readers.abaqus.sets import Members, Sets
 from hpc_rco.mesh.readers.abaqus.surfaces import Surfaces
+from hpc_rco.mesh.readers.abaqus.tractions import Traction
 
 log = logging.getLogger(__name__)
 
-#: (node, axis) or (cell, face).
-Place = tuple[int, int]
+#: (node, local axis), or (cell, face) for a pressure, or one of the other distributed loads.
+Place = tuple[int, int] | BodyLoad | Traction
 Entries = Iterator[tuple[Place, float]]
 
 _NAMED_SUPPORTS = {
@@ -21,16 +29,27 @@ _NAMED_SUPPORTS = {
     "XASYMM": "234", "YASYMM": "135", "ZASYMM": "126",
 }  # fmt: skip
 #: Parameters that change nothing where displacements are small, and supports hold them at 0.
-_IDLE_PARAMETERS = {"BOUNDARY": ["AMPLITUDE", "TIMEDELAY"], "CLOAD": ["FOLLOWER"]}
+_IDLE_PARAMETERS = {
+    "BOUNDARY": ["AMPLITUDE", "TIMEDELAY"],
+    "CLOAD": ["FOLLOWER"],
+    "DLOAD": ["FOLLOWER", "CONSTANTRESULTANT"],
+    "DSLOAD": ["FOLLOWER", "CONSTANTRESULTANT"],
+}
 #: The value of a support that both solvers heed. One that only Abaqus heeds has 0.
 HELD = 1.0
 
 
+@dataclass
 class ConditionReader:
-    def __init__(self, sets: Sets, surfaces: Surfaces, dofs: Dofs, dialect: Dialect) -> None:
-        self._sets, self._surfaces, self._dofs, self._dialect = sets, surfaces, dofs, dialect
-        self._rotation_lines: dict[Place, Line] = {}
-        self._warned: set[str] = set()
+    mesh: DeckMesh
+    sets: Sets
+    surfaces: Surfaces
+    dofs: Dofs
+    orientations: Orientations
+    body_loads: BodyLoads
+    dialect: Dialect
+    _rotation_lines: dict[Place, Line] = field(default_factory=dict)
+    _warned: set[str] = field(default_factory=set)
 
     def entries(self, card: Card, scope: Scope) -> Entries:
         """The value that a card gives to each place. A place may come more than once."""
@@ -39,19 +58,26 @@ class ConditionReader:
         allowed = ["OP", *_IDLE_PARAMETERS.get(card.keyword, [])]
         if card.option("TYPE") == "DISPLACEMENT":
             allowed.append("TYPE")
+        if card.keyword in ("DLOAD", "DSLOAD"):
+            allowed.append("ORIENTATION")
         if card.data:
             card.allow(*allowed)
         for line, fields in card.rows():
-            target, kind, *rest = fields + ["", "", ""]
+            target, kind, *rest = fields + [""] * 5
             if card.keyword == "BOUNDARY":
                 yield from self._supports(target, squeezed(kind), rest, scope, line)
             elif card.keyword == "CLOAD":
                 yield from self._forces(target, kind, _size(card, rest, line), scope, line)
+            elif squeezed(kind).startswith(tractions.KINDS):
+                yield from self._tractions(card, target, squeezed(kind), rest, scope, line)
+            elif card.keyword == "DLOAD" and squeezed(kind) in body_loads.KINDS:
+                card.allow(*(name for name in allowed if name != "ORIENTATION"))
+                yield self.body_loads.read(line, scope)
             else:
                 yield from self._pressures(card, target, squeezed(kind), rest, scope, line)
 
     def _nodes(self, target: str, scope: Scope, line: Line) -> Members:
-        nodes = self._sets.find("NSET", target, scope, line)
+        nodes = self.sets.find("NSET", target, scope, line)
         if not len(nodes.items):
             raise line.error(f"the set {target} is empty")
         return nodes
@@ -74,22 +100,26 @@ class ConditionReader:
         nodes = self._nodes(target, scope, line).items.tolist()
         for dof in dofs:
             for node in nodes:
-                if (place := self._dofs.unknown(node, dof, line)) and dof > 3:
+                if (place := self.dofs.unknown(node, dof, line)) and self._is_doubtful(node, dof):
                     self._rotation_lines.setdefault(place, line)
                     yield place, 0.0
                 elif place:
                     yield place, HELD
 
+    def _is_doubtful(self, node: int, dof: int) -> bool:
+        """Whether this is a rotation that only Abaqus knows."""
+        return dof > 3 and node in self.dofs.rigid_references
+
     def heeded(self, supports: dict[Place, float]) -> list[Place]:
         """Without the supports that the dialect passes over."""
         for place in [place for place, value in supports.items() if not value]:
             self._report_rotation(self._rotation_lines[place], "*BOUNDARY")
-        return [p for p, value in supports.items() if value or not self._dialect.is_calculix]
+        return [p for p, value in supports.items() if value or not self.dialect.is_calculix]
 
     def _report_rotation(self, line: Line, title: str) -> None:
-        if not self._dialect.is_calculix:
+        if not self.dialect.is_calculix:
             how = f"{title} on dofs 4 to 6 of a reference node acts in Abaqus, and not in CalculiX"
-            self._dialect.differs(line, how)
+            self.dialect.differs(line, how)
         elif title not in self._warned:
             self._warned.add(title)
             message = (
@@ -101,12 +131,12 @@ class ConditionReader:
     def _forces(self, target: str, dof: str, value: float, scope: Scope, line: Line) -> Entries:
         nodes, number = self._nodes(target, scope, line), line.integer(dof)
         for node, size in zip(nodes.items.tolist(), self._sizes(nodes, value, target, line)):
-            place = self._dofs.unknown(node, number, line) if number else None
+            place = self.dofs.unknown(node, number, line) if number else None
             if place is None and value:
-                raise self._dofs.cannot_load(node, number, line)
-            if value and number > 3:
+                raise self.dofs.cannot_load(node, number, line)
+            if value and self._is_doubtful(node, number):
                 self._report_rotation(line, "*CLOAD")
-                size = 0.0 if self._dialect.is_calculix else size
+                size = 0.0 if self.dialect.is_calculix else size
             if place:
                 yield place, size
 
@@ -114,26 +144,50 @@ class ConditionReader:
         self, card: Card, target: str, kind: str, rest: list[str], scope: Scope, line: Line
     ) -> Entries:
         if kind == "P":
-            sides = self._surfaces.find(target, scope, line)
+            sides = self.surfaces.find(target, scope, line)
         elif kind[:1] == "P" and kind[1:].isdigit():
-            sides = self._surfaces.faces(target, kind[1:], scope, line)
+            sides = self.surfaces.faces(target, kind[1:], scope, line)
         else:
-            what = f"{kind} (gravity)" if kind.startswith("GRAV") else kind
             raise line.error(
-                f"{card.title} of type {what} is not supported; only uniform pressures are"
+                f"{card.title} of type {kind} is not supported; only uniform pressures, TRVEC and "
+                f"TRSHR are, and on *DLOAD {', '.join(body_loads.KINDS)}"
             )
         sizes = self._sizes(sides, _size(card, rest, line), target, line)
         cells, faces = sides.items.T.tolist()
         return zip(zip(cells, faces), sizes)
 
+    def _tractions(
+        self, card: Card, target: str, kind: str, rest: list[str], scope: Scope, line: Line
+    ) -> Entries:
+        kind, face = kind[:5], kind[5:]
+        if face and not face.isdigit():
+            raise line.error(f"{card.title} of type {kind}{face} is not supported")
+        if not rest[0] or any(rest[4:]):
+            raise line.error(f"{card.title} of type {kind} needs a size and a direction")
+        size, *numbers = (line.number(text) for text in rest[:4])
+        direction = unit_vector(numbers, line, kind)
+        if name := card.option("ORIENTATION"):
+            axes = self.orientations.axes(card, scope, name)
+            if axes.is_cylindrical:
+                raise card.error("with a cylindrical ORIENTATION is not supported")
+            direction = direction @ axes.at(np.zeros((1, 3)), self.mesh.dim)[0]
+        if face:
+            sides = self.surfaces.faces(target, face, scope, line)
+        else:
+            sides = self.surfaces.find(target, scope, line)
+        tractions.check_direction(self.mesh, kind, sides.items, direction, line)
+        shape = tuple(direction.tolist())
+        places = [Traction(kind, (cell, side), shape) for cell, side in sides.items.tolist()]
+        return zip(places, self._sizes(sides, size, target, line))
+
     def _sizes(self, members: Members, value: float, target: str, line: Line) -> list[float]:
         """The load on each member."""
         if value and (members.times > 1).any():
-            self._dialect.differs(
+            self.dialect.differs(
                 line,
                 f"{target} lists a member twice, which CalculiX loads twice and Abaqus once",
             )
-        if self._dialect.is_calculix:
+        if self.dialect.is_calculix:
             return [value * times for times in members.times.tolist()]
         return [value] * len(members.items)
 

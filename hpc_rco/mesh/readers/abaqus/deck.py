@@ -9,6 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_rco.mesh.body_forces import PointMasses
+from hpc_rco.mesh.readers.abaqus.axes import Orientations
+from hpc_rco.mesh.readers.abaqus.body_loads import BodyLoads
 from hpc_rco.mesh.readers.abaqus.cards import read_cards
 from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader
 from hpc_rco.mesh.readers.abaqus.dialect import Dialect
@@ -18,6 +21,7 @@ from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, expand_instances
 from hpc_rco.mesh.readers.abaqus.keywords import acting_cards
 from hpc_rco.mesh.readers.abaqus.materials import cell_properties
+from hpc_rco.mesh.readers.abaqus.point_elements import element_masses
 from hpc_rco.mesh.readers.abaqus.sets import Sets
 from hpc_rco.mesh.readers.abaqus.steps import read_steps
 from hpc_rco.mesh.readers.abaqus.surfaces import Surfaces
@@ -47,7 +51,12 @@ def _groups(mesh: DeckMesh, sets: Sets, surfaces: Surfaces, dofs: Dofs) -> dict[
             if is_cell.any():
                 group(name).cells = mesh.cell_of[members[is_cell]]
             others = mesh.by_card(members[~is_cell])
-            group(name).parts = [(each.shape, each.nodes[rows]) for each, rows in others]
+            group(name).parts = [
+                ("vertex", dofs.carriers_of(each.nodes[rows].ravel())[:, None])
+                if each.is_point_element
+                else (each.shape, each.nodes[rows])
+                for each, rows in others
+            ]
     return groups
 
 
@@ -61,20 +70,26 @@ def read_deck(path: Path, dialect: str | None = None) -> WholeMesh:
     sets = Sets(cards, scopes, mesh, reading)
     surfaces = Surfaces(cards, mesh, sets, reading)
     dofs = Dofs(cards, mesh, sets)
-    properties = cell_properties(cards, mesh, sets, reading)
-    conditions = ConditionReader(sets, surfaces, dofs, reading)
-    supports, steps = read_steps(cards, conditions, reading, mesh.dim)
+    orientations = Orientations(cards)
+    properties, densities = cell_properties(cards, mesh, sets, reading)
+    masses = element_masses(cards, mesh, sets, dofs)
+    body_loads = BodyLoads(mesh, sets, densities, masses)
+    conditions = ConditionReader(mesh, sets, surfaces, dofs, orientations, body_loads, reading)
+    thickness = properties.get("thickness", np.ones(mesh.is_cell.sum()))
+    supports, slanted, steps = read_steps(cards, conditions, thickness)
 
     types = [each.card.option("TYPE") for each in mesh.cell_cards]
     if mesh.dim == 2:
         counts = [len(each.keys) for each in mesh.cell_cards]
         properties["plane_stress"] = np.repeat([kind.startswith("CPS") for kind in types], counts)
     report_differences(set(types), reading)
-    if lower := int((~mesh.is_cell).sum()):
+    marking = sum(len(each.keys) for each in mesh.elements if not each.is_point_element)
+    if lower := marking - int(mesh.is_cell.sum()):
         log.info(
             "note: %d elements of lower dimension have no section, so they only mark sets", lower
         )
     points, labels = dofs.points_and_labels()
+    heavy = masses.masses > 0
     return WholeMesh(
         points,
         labels,
@@ -82,8 +97,11 @@ def read_deck(path: Path, dialect: str | None = None) -> WholeMesh:
         mesh.element_keys[mesh.is_cell] % ID_SPAN,
         _groups(mesh, sets, surfaces, dofs),
         any_orientation=False,
-        properties=properties,
+        properties=properties | densities.properties(),
         supports=supports,
         steps=steps,
         rigid_bodies=dofs.rigid_bodies,
+        couplings=[*dofs.riders()],
+        equations=slanted,
+        point_masses=PointMasses(masses.nodes[heavy], masses.masses[heavy]),
     )

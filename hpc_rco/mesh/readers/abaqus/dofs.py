@@ -1,8 +1,10 @@
-"""Rigid bodies, and the unknown that each degree of freedom of a deck's nodes stands for."""
+"""Reference nodes, rigid bodies, and the unknown that each degree of freedom stands for."""
 
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.connections import KinematicCoupling
+from hpc_rco.mesh.readers.abaqus.axes import nodal_frames
 from hpc_rco.mesh.readers.abaqus.cards import Card, DeckError, Line
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, Cards, Scope
@@ -15,19 +17,34 @@ _MEMBERS = {"NSET": "NSET", "PINNSET": "NSET", "TIENSET": "NSET", "ELSET": "ELSE
 class Dofs:
     """A rigid body gets two new nodes, which carry its translation and its rotation.
 
-    Whatever names its reference nodes goes to those.
+    Whatever names its reference nodes goes to those. A coupling's reference node carries its own
+    translation, and gets a new node for its rotation. An unknown is a node and one of its *local*
+    axes, which `directions` turns into the global ones.
     """
 
     def __init__(self, cards: Cards, mesh: DeckMesh, sets: Sets) -> None:
         self._mesh, self._sets = mesh, sets
         self.rigid_bodies: list[tuple[Array, int, int]] = []
+        #: The reference nodes of rigid bodies.
+        self.rigid_references: set[int] = set()
         self._carriers: dict[int, list[int]] = {}  # for each dof of a reference node
         self._rotations: set[int] = set()  # the new nodes that carry one
         self._new_points: list[Array] = []
-        self._is_rigid = np.zeros(len(mesh.points), bool)
+        #: The number of each node's rigid body, or -1.
+        self.body_of = np.full(len(mesh.points), -1)
+        self._is_joined = mesh.is_used.copy()  # to anything, so that it has unknowns
+        self._frames = nodal_frames(cards, mesh, sets)
         for card, scope in cards:
             if card.keyword == "RIGIDBODY":
                 self._read_body(card, scope)
+
+    def _new_node(self, point: Array, like: int | None) -> int:
+        """It takes the axes of the node `like`."""
+        node = len(self._mesh.points) + len(self._new_points)
+        self._new_points.append(point)
+        if like in self._frames:
+            self._frames[node] = self._frames[like]
+        return node
 
     def _read_body(self, card: Card, scope: Scope) -> None:
         card.allow(*_REFERENCES, *_MEMBERS)
@@ -45,34 +62,69 @@ class Dofs:
         if not len(members) or any(len(found) != 1 for found in references.values()):
             raise card.error("needs nodes of the mesh, and just one node for each reference")
         if (
-            self._is_rigid[members].any()
+            (self.body_of[members] >= 0).any()
             or any(int(found[0]) in self._carriers for found in references.values())
             or mesh.is_used[references.get("ROTNODE", [])].any()
         ):
             raise card.error("shares nodes with another rigid body, or has a ROT NODE in the mesh")
-        self._is_rigid[nodes] = True
-        move = len(mesh.points) + len(self._new_points)
-        turn = move + 1
-        self._new_points += [mesh.points[references.get("REFNODE", members)].mean(axis=0)] * 2
-        if "REFNODE" in references:
-            self._carriers[int(references["REFNODE"][0])] = [move] * 3 + [turn] * 3
-        if "ROTNODE" in references:
-            self._carriers[int(references["ROTNODE"][0])] = [turn] * 3
+        self.body_of[nodes] = len(self.rigid_bodies)
+        centre = mesh.points[references.get("REFNODE", members)].mean(axis=0)
+        moving, turning = (int(references[k][0]) if k in references else None for k in _REFERENCES)
+        move = self._new_node(centre, moving)
+        turn = self._new_node(centre, moving if turning is None else turning)
+        if moving is not None:
+            self._carriers[moving] = [move] * 3 + [turn] * 3
+            self.rigid_references.add(moving)
+        if turning is not None:
+            self._carriers[turning] = [turn] * 3
         self._rotations.add(turn)
         self.rigid_bodies.append((members, move, turn))
 
+    def join(self, nodes: Array) -> Array:
+        """Give these nodes unknowns, even if they are in no element. Returns their carriers."""
+        self._is_joined[nodes] = True
+        return self.carriers_of(nodes)
+
+    def reference(self, node: int, card: Card) -> tuple[int, int]:
+        """The nodes that carry the translation and the rotation of a coupling's reference node."""
+        if node not in self._carriers:
+            turn = self._new_node(self._mesh.points[node], node)
+            self._rotations.add(turn)
+            self._carriers[node] = [node] * 3 + [turn] * 3
+            self._is_joined[node] = True
+        if len(self._carriers[node]) < 6:
+            raise card.error("has the ROT NODE of a rigid body as its reference node")
+        return self._carriers[node][0], self._carriers[node][3]
+
+    def rotation_of(self, node: int) -> int | None:
+        """The node that carries this one's dofs 4 to 6."""
+        return next(iter(self._carriers.get(node, [])[3:]), None)
+
+    def riders(self) -> list[KinematicCoupling]:
+        """For the nodes of rigid bodies that are in no element, but are joined to something."""
+        is_rider = self._is_joined & ~self._mesh.is_used & (self.body_of >= 0)
+        is_rider[list(self.rigid_references)] = False
+        return [
+            KinematicCoupling(np.flatnonzero(is_rider & (self.body_of == number)), move, turn)
+            for number, (_, move, turn) in enumerate(self.rigid_bodies)
+            if number in self.body_of[is_rider]
+        ]
+
+    def has_unknowns(self, node: int) -> bool:
+        return node in self._carriers or bool(self._is_joined[node])
+
     def unknown(self, node: int, dof: int, line: Line) -> tuple[int, int] | None:
-        """(node, axis) for a dof from 1 to 6, or None if the node does not have it."""
+        """(node, local axis) for a dof from 1 to 6, or None if the node does not have it."""
         mesh = self._mesh
         if node not in self._carriers:
             if dof > mesh.dim:
                 return None
-            if self._is_rigid[node] and not mesh.is_used[node]:
+            if self.body_of[node] >= 0 and not self._is_joined[node]:
                 raise line.error(
                     f"node {mesh.node_keys[node] % ID_SPAN} is in a rigid body and in no "
                     "element; load or fix the body's reference node instead"
                 )
-            return (node, dof - 1) if mesh.is_used[node] else None
+            return (node, dof - 1) if self._is_joined[node] else None
         if dof > len(self._carriers[node]):
             return None
         carrier, axis = self._carriers[node][dof - 1], (dof - 1) % 3
@@ -80,14 +132,32 @@ class Dofs:
             return (carrier, 0) if axis == 2 else None
         return (carrier, axis) if axis < mesh.dim else None
 
+    def is_turned(self, nodes: Array) -> Array:
+        """Which of these nodes have axes of their own."""
+        return np.isin(nodes, list(self._frames))
+
+    def directions(self, nodes: Array, axes: Array) -> Array:
+        """(unknowns, dim): each one in the global axes."""
+        dim = self._mesh.dim
+        directions = np.eye(dim)[axes]
+        for row in np.flatnonzero(self.is_turned(nodes)):
+            directions[row] = self.in_frame(nodes[row], axes[row], self._frames[nodes[row]])
+        return directions
+
+    def in_frame(self, node: int, axis: int, frame: Array) -> Array:
+        """The direction (dim,) of an unknown whose local axes are the rows of `frame`."""
+        if self._mesh.dim == 2 and node in self._rotations:
+            return np.array([frame[2, 2], 0.0])
+        return frame[axis, : self._mesh.dim]
+
     def cannot_load(self, node: int, dof: int | str, line: Line) -> DeckError:
-        has_dofs = node in self._carriers or self._mesh.is_used[node]
-        reason = f"has no degree of freedom {dof}" if has_dofs else "belongs to no element"
-        label = self._mesh.node_keys[node] % ID_SPAN
-        return line.error(f"*CLOAD acts on node {label}, which {reason}")
+        reason = "belongs to no element"
+        if self.has_unknowns(node):
+            reason = f"has no degree of freedom {dof}"
+        return line.error(f"*CLOAD acts on node {self._mesh.label(node)}, which {reason}")
 
     def carriers_of(self, nodes: Array) -> Array:
-        """These nodes, with a new node in place of each reference node."""
+        """These nodes, with a new node in place of each reference node of a rigid body."""
         return np.array([self._carriers.get(node, [node])[0] for node in nodes.tolist()], int)
 
     def points_and_labels(self) -> tuple[Array, Array]:
@@ -95,5 +165,6 @@ class Dofs:
         mesh = self._mesh
         labels = np.append(mesh.node_keys % ID_SPAN, np.full(len(self._new_points), -1))
         for node, carriers in self._carriers.items():
-            labels[carriers[0]] = -1 if mesh.is_used[node] else labels[node]
+            if carriers[0] != node:
+                labels[carriers[0]] = -1 if mesh.is_used[node] else labels[node]
         return np.vstack([mesh.points, *self._new_points]), labels

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.base import Block
 from hpc_rco.mesh.readers.abaqus.cards import Card, Line
 from hpc_rco.mesh.readers.abaqus.element_types import shape_of
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, Cards, Scope
@@ -14,6 +15,11 @@ from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.whole import LabelIndex
 
 _NO_KEYS = np.zeros(0, np.int64)
+#: The shapes of the elements that join or weigh on nodes, and are no part of the material.
+_POINT_ELEMENTS = {
+    "SPRINGA": "line", "SPRING2": "line", "SPRING1": "vertex", "MASS": "vertex",
+    "DCOUP3D": "vertex",
+}  # fmt: skip
 
 
 @dataclass
@@ -22,6 +28,14 @@ class ElementCard:
     shape: str
     keys: Array  # ids, with their instance's offset
     nodes: Array
+
+    @property
+    def type(self) -> str:
+        return self.card.option("TYPE")
+
+    @property
+    def is_point_element(self) -> bool:
+        return self.type in _POINT_ELEMENTS
 
 
 def _is_normal(line: Line, fields: list[str]) -> bool:
@@ -54,8 +68,11 @@ def _read_nodes(card: Card, scope: Scope) -> tuple[Array, Array]:
 
 def _read_elements(card: Card, scope: Scope) -> ElementCard:
     card.allow("TYPE", "ELSET")
-    name = shape_of(card)
-    width, numbers, pending = len(shape(name).nodes) + 1, list[int](), 0
+    if card.option("TYPE").startswith(("SPRING", "DCOUP")):
+        shape_of(card)
+    name = _POINT_ELEMENTS.get(card.option("TYPE")) or shape_of(card)
+    width = 2 if name == "vertex" else len(shape(name).nodes) + 1
+    numbers, pending = list[int](), 0
     for line in card.data:
         fields = line.fields()
         numbers += map(line.integer, fields)
@@ -122,12 +139,12 @@ class DeckMesh:
                 )
 
     def _find_cells(self) -> None:
-        shapes = [shape(each.shape) for each in self.elements]
+        shapes = [shape("line" if e.is_point_element else e.shape) for e in self.elements]
         self.dim = max((each.dim for each in shapes), default=0)
         if self.dim < 2:
             raise InputError("it has no solid or plane elements")
         counts = np.diff(self._starts)
-        self.cell_cards = [each for each in self.elements if shape(each.shape).dim == self.dim]
+        self.cell_cards = [e for e, of in zip(self.elements, shapes) if of.dim == self.dim]
         self.is_cell = np.repeat([each.dim == self.dim for each in shapes], counts)
         self.cell_of = np.cumsum(self.is_cell) - 1
         self.face_counts = np.repeat([len(each.faces) for each in shapes], counts)
@@ -142,6 +159,27 @@ class DeckMesh:
         return [
             (self.elements[n], elements[card_of == n] - self._starts[n]) for n in np.unique(card_of)
         ]
+
+    def with_places(self) -> list[tuple[ElementCard, Array]]:
+        """Each card, with the positions of its elements."""
+        starts = zip(self.elements, self._starts)
+        return [(each, start + np.arange(len(each.keys))) for each, start in starts]
+
+    def label(self, node: int) -> int:
+        return int(self.node_keys[node] % ID_SPAN)
+
+    def face_blocks(self, sides: Array) -> list[tuple[Block, Array]]:
+        """The faces that `sides` (n, 2) names, by shape, each block with its rows of `sides`."""
+        blocks, first = [], 0
+        for each in self.cell_cards:
+            within = (sides[:, 0] >= first) & (sides[:, 0] < first + len(each.keys))
+            for number, (face, local) in enumerate(shape(each.shape).faces):
+                if len(rows := np.flatnonzero(within & (sides[:, 1] == number))):
+                    cells = sides[rows, 0]
+                    nodes = each.nodes[cells - first][:, local]
+                    blocks.append((Block(shape(face), nodes, cells), rows))
+            first += len(each.keys)
+        return blocks
 
     def nodes_of(self, elements: Array) -> Array:
         used = [each.nodes[rows].ravel() for each, rows in self.by_card(elements)]

@@ -5,9 +5,11 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from hpc_rco.mesh.readers.abaqus.body_loads import BodyLoad
 from hpc_rco.mesh.readers.abaqus.cards import Card
 from hpc_rco.mesh.readers.abaqus.conditions import Place
 from hpc_rco.mesh.readers.abaqus.dialect import ADVICE, Dialect
+from hpc_rco.mesh.readers.abaqus.tractions import Traction
 
 log = logging.getLogger(__name__)
 
@@ -54,9 +56,25 @@ def _summed(*parts: dict[Place, float]) -> dict[Place, float]:
     return dict(total)
 
 
-def _applied(values: Conditions, earlier: Conditions, removed: set[str]) -> Conditions:
-    """A load replaces an earlier one on its place, and supports gather."""
-    kept = {key: {} if key in removed else earlier[key] for key in KEYWORDS}
+def _not_turned(
+    earlier: dict[Place, float], new: dict[Place, float], kinds: tuple[type, ...]
+) -> dict[Place, float]:
+    """Without the loads of these `kinds` that a new one replaces, whatever its direction."""
+    named = {place[:2] for place in new if isinstance(place, kinds)}
+    return {p: v for p, v in earlier.items() if p[:2] not in named} if named else earlier
+
+
+def _applied(
+    values: Conditions, earlier: Conditions, removed: set[str], turning: tuple[type, ...]
+) -> Conditions:
+    """A load replaces an earlier one on its place, and supports gather.
+
+    The kinds of load in `turning` also replace one that has another direction.
+    """
+    kept = {
+        key: {} if key in removed else _not_turned(earlier[key], values[key], turning)
+        for key in KEYWORDS
+    }
     supports = kept["BOUNDARY"]
     if values["BOUNDARY"]:
         supports = _summed(supports, values["BOUNDARY"])
@@ -67,7 +85,7 @@ def _step_in_abaqus(step: Changes, earlier: Conditions) -> Conditions:
     removed = {keyword for keyword in KEYWORDS if step.reset(keyword)}
     if step.is_perturbation:
         removed |= set(LOADS)
-    return _applied(step.values, earlier, removed)
+    return _applied(step.values, earlier, removed, (Traction, BodyLoad))
 
 
 def _in_abaqus(model: Changes, steps: list[Changes]) -> list[Conditions]:
@@ -99,7 +117,7 @@ def _in_calculix(model: Changes, steps: list[Changes]) -> list[Conditions]:
         removed = {keyword for keyword, card in firsts.items() if _is_new(card)}
         if step.is_perturbation:
             removed.add("CLOAD")
-        carried = _applied(_as_one_keyword(step.values), carried, removed)
+        carried = _applied(_as_one_keyword(step.values), carried, removed, (Traction,))
         states.append(carried)
     return states
 

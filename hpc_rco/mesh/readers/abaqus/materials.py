@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.readers.abaqus.cards import Card, Line
+from hpc_rco.mesh.readers.abaqus.cards import Card, DeckError, Line
 from hpc_rco.mesh.readers.abaqus.dialect import Dialect
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, Cards
@@ -62,6 +62,53 @@ def _materials(cards: Cards, names: Names) -> dict[str, tuple[float, float]]:
     return materials
 
 
+def _density(card: Card) -> float | DeckError:
+    """Or else its fault, which matters only if a load needs the density."""
+    try:
+        card.allow()
+        values = {line.number(fields[0]) for line, fields in card.rows()}
+    except DeckError as error:
+        return error
+    if len(values) != 1 or min(values) < 0:
+        return card.error("needs one value of 0 or more; a table by temperature is not supported")
+    return values.pop()
+
+
+class Densities:
+    """Of the cells. A cell has none until `assign` gives it a material that has one."""
+
+    def __init__(self, cards: Cards, names: Names, count: int) -> None:
+        self._of_materials: dict[str, float | DeckError] = {}
+        self._values = np.full(count, np.nan)
+        self._faults: list[tuple[Array, DeckError]] = []
+        key = None
+        for card, _ in cards:
+            if card.keyword == "MATERIAL":
+                key = names.key(card.required("NAME"))
+            elif card.keyword == "DENSITY" and key is not None:
+                self._of_materials[key] = _density(card)
+
+    def assign(self, cells: Array, material: str) -> None:
+        density = self._of_materials.get(material, np.nan)
+        if isinstance(density, DeckError):
+            self._faults.append((cells, density))
+            density = np.nan
+        self._values[cells] = density
+
+    def is_given(self, cells: Array) -> Array:
+        """For each of these cells. It raises the fault of a density that one of them needs."""
+        given = np.isfinite(self._values[cells])
+        for faulty, error in self._faults:
+            if np.isin(cells[~given], faulty).any():
+                raise error
+        return given
+
+    def properties(self) -> dict[str, Array]:
+        """`density`, with 0 for the cells that have none, unless that is all of them."""
+        values = np.nan_to_num(self._values)
+        return {"density": values} if values.any() else {}
+
+
 def _thickness(card: Card, dim: int) -> float:
     fields = card.data[0].fields() if card.data else []
     if dim == 3 or not fields or not fields[0]:
@@ -87,14 +134,20 @@ def _without_sections(materials: dict[str, tuple[float, float]], count: int) -> 
     return {"young": np.full(count, young), "poisson": np.full(count, poisson)}
 
 
-def cell_properties(cards: Cards, mesh: DeckMesh, sets: Sets, dialect: Dialect) -> dict[str, Array]:
-    """`young`, `poisson` and in 2D `thickness`, for each cell."""
+def cell_properties(
+    cards: Cards, mesh: DeckMesh, sets: Sets, dialect: Dialect
+) -> tuple[dict[str, Array], Densities]:
+    """`young`, `poisson` and in 2D `thickness`, for each cell. And the cells' densities."""
     definitions = [(c.required("NAME"), c.line) for c, _ in cards if c.keyword == "MATERIAL"]
     names = Names(definitions, dialect)
     materials = _materials(cards, names)
     sections = [(card, scope) for card, scope in cards if card.keyword == "SOLIDSECTION"]
+    count = int(mesh.is_cell.sum())
+    densities = Densities(cards, names, count)
     if not sections:
-        return _without_sections(materials, int(mesh.is_cell.sum()))
+        for key in materials:
+            densities.assign(np.arange(count), key)
+        return _without_sections(materials, count), densities
     values = np.full((len(mesh.is_cell), 3), np.nan)
     for card, scope in sections:
         card.allow("ELSET", "MATERIAL", "ORIENTATION", "CONTROLS", "OFFSET")
@@ -115,10 +168,11 @@ def cell_properties(cards: Cards, mesh: DeckMesh, sets: Sets, dialect: Dialect) 
             message = f"replaces the earlier section of {changed} of its elements"
             log.info("note: %s", card.error(message))
         values[members] = section
+        densities.assign(mesh.cell_of[members], names.key(name))
     if len(bare := np.flatnonzero(mesh.is_cell & np.isnan(values[:, 0]))):
         raise mesh.by_card(bare[:1])[0][0].card.error(
             f"has element {mesh.element_keys[bare[0]] % ID_SPAN}, one of {len(bare)} elements "
             "that have no *SOLID SECTION"
         )
     keys = ("young", "poisson", "thickness") if mesh.dim == 2 else ("young", "poisson")
-    return dict(zip(keys, values[mesh.is_cell].T))
+    return dict(zip(keys, values[mesh.is_cell].T)), densities

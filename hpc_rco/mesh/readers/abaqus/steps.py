@@ -3,12 +3,15 @@
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.connections import Equations
 from hpc_rco.mesh.readers.abaqus import history
+from hpc_rco.mesh.readers.abaqus.body_loads import BodyLoad
 from hpc_rco.mesh.readers.abaqus.cards import Card
-from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader
-from hpc_rco.mesh.readers.abaqus.dialect import Dialect
+from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader, Place
+from hpc_rco.mesh.readers.abaqus.dialect import ADVICE
 from hpc_rco.mesh.readers.abaqus.history import Changes, Conditions
 from hpc_rco.mesh.readers.abaqus.instances import Cards
+from hpc_rco.mesh.readers.abaqus.tractions import Traction, traction_forces
 from hpc_rco.mesh.whole import Step
 
 #: These steer the solver, and leave a linear step's end as it is.
@@ -57,21 +60,71 @@ def _read_changes(cards: Cards, reader: ConditionReader) -> tuple[Changes, list[
     return model, steps
 
 
-def _pattern(conditions: Conditions, dim: int) -> Step:
+def _refuse_partial_changes(steps: list[Changes], reader: ConditionReader) -> None:
+    """Abaqus replaces a body load element by element, and CalculiX only under the same name."""
+    if reader.dialect.is_calculix:
+        return
+    targets, earlier = reader.body_loads.targets, set[tuple[str, str]]()
+    for step in (step for step in steps if not step.is_perturbation):
+        if step.reset("DLOAD"):
+            earlier = set()
+        new = {(p.kind, p.where) for p in step.values["DLOAD"] if isinstance(p, BodyLoad)}
+        for kind, kept in earlier - new:
+            for elements, line in (targets[where] for each, where in new if each == kind):
+                if np.isin(elements, targets[kept][0]).any():
+                    raise line.error(
+                        f"*DLOAD of type {kind} covers elements that an earlier step loads under "
+                        f"another name; restate the loads with OP=NEW, or {ADVICE}"
+                    )
+        earlier |= new
+
+
+def _pattern(conditions: Conditions, reader: ConditionReader, thickness: Array) -> Step:
     nodes, axes = np.array(list(conditions["CLOAD"]), int).reshape(-1, 2).T
-    forces = np.eye(dim)[axes] * np.array(list(conditions["CLOAD"].values()))[:, None]
-    pressures = [*conditions["DLOAD"].items(), *conditions["DSLOAD"].items()]
+    sizes = np.array(list(conditions["CLOAD"].values()))
+    forces = reader.dofs.directions(nodes, axes) * sizes[:, None]
+    pressures, tractions, body_forces = [], dict[Traction, float](), []
+    for place, size in [*conditions["DLOAD"].items(), *conditions["DSLOAD"].items()]:
+        if isinstance(place, Traction):
+            tractions[place] = tractions.get(place, 0.0) + size
+        elif not isinstance(place, BodyLoad):
+            pressures.append((place, size))
+        elif size:
+            body_forces.append(reader.body_loads.force(place, size))
+    if tractions:
+        pulls = traction_forces(reader.mesh, tractions, thickness)
+        pulled = np.flatnonzero(pulls.any(axis=1))
+        nodes, forces = np.append(nodes, pulled), np.vstack([forces, pulls[pulled]])
     sides = np.array([side for side, _ in pressures], int).reshape(-1, 2)
-    return Step(nodes, forces, sides, np.array([value for _, value in pressures]))
+    values = np.array([value for _, value in pressures])
+    return Step(nodes, forces, sides, values, body_forces, bool(tractions) and reader.mesh.dim == 2)
+
+
+def _in_global_axes(places: list[Place], reader: ConditionReader) -> tuple[Array, list[Equations]]:
+    """Supports (node, axis), and an equation for each one that is slanted."""
+    nodes, axes = np.array(places, int).reshape(-1, 2).T
+    directions = reader.dofs.directions(nodes, axes)
+    is_held_fast = np.bincount(nodes)[nodes] == reader.mesh.dim
+    is_slanted = (np.count_nonzero(directions, axis=1) > 1) & ~is_held_fast
+    axes = np.where(is_held_fast, axes, np.abs(directions).argmax(axis=1))
+    supports = np.column_stack([nodes, axes])[~is_slanted]
+    if not is_slanted.any():
+        return supports, []
+    slanted = nodes[is_slanted, None], directions[is_slanted, None]
+    return supports, [Equations.of_vectors(*slanted, "a support in local axes")]
 
 
 def read_steps(
-    cards: Cards, reader: ConditionReader, dialect: Dialect, dim: int
-) -> tuple[Array, dict[str, Step]]:
-    """The supports (node, axis), and the patterns by name."""
+    cards: Cards, reader: ConditionReader, thickness: Array
+) -> tuple[Array, list[Equations], dict[str, Step]]:
+    """The supports (node, axis), those that are slanted, and the patterns by name.
+
+    `thickness` is each cell's, and 1 in 3D.
+    """
     model, steps = _read_changes(cards, reader)
+    _refuse_partial_changes(steps, reader)
     states: list[tuple[Changes, Conditions]] = []
-    for step, state in zip(steps, history.states(model, steps, dialect)):
+    for step, state in zip(steps, history.states(model, steps, reader.dialect)):
         cases = [(case, history.in_load_case(case, state)) for case in step.cases]
         states += cases or [(step, state)]
     states = states or [(model, model.values)]
@@ -86,6 +139,6 @@ def read_steps(
             )
         if card and name in patterns:
             raise card.error(f"repeats the name {name}")
-        patterns[name] = _pattern(conditions, dim)
-    loaded = any(len(each.nodes) or len(each.sides) for each in patterns.values())
-    return np.array(supports, int).reshape(-1, 2), patterns if loaded else {}
+        patterns[name] = _pattern(conditions, reader, thickness)
+    loaded = any(len(s.nodes) or len(s.sides) or s.body_forces for s in patterns.values())
+    return *_in_global_axes(supports, reader), patterns if loaded else {}

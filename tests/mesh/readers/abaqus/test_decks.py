@@ -210,7 +210,7 @@ def test_sections_give_each_element_its_material_thickness_and_plane(folder):
         ("*ELEMENT, TYPE=S4\n9, 1, 2, 3, 4\n", "*ELEMENT, TYPE=S4", "of type S4 is not supported"),
         ("*ELEMENT, TYPE=C3D4\n9, 1, 2, 3\n", "9, 1, 2, 3", "needs an id and 4 nodes"),
         (
-            step("*DLOAD", "EALL, GRAV, 9.81, 0, 0, -1"),
+            "*MATERIAL, NAME=STEEL\n*DENSITY\n2.\n" + step("*DLOAD", "EALL, GRAV, 9.81, 0, 0, -1"),
             "EALL, GRAV",
             "GRAV (gravity) is not supported",
         ),
