@@ -1,11 +1,13 @@
 """Filters on a grid: one convolution kernel, cut off at the boundary and normalised."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.lattice import box_ids, unravel
+from hpc_rco.mesh.lattice import unravel
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.halo import Halo
 from hpc_rco.simd.compiler import kernel
@@ -53,15 +55,16 @@ def _convolve(source: Array, offsets: Array, weights: Array, strips: Array, out:
         store(target, 3 * step, d)
 
 
-def fetch_cells(grid: Grid, targets: Array, places: Array, sources: Array) -> Halo:
+def fetch_cells(
+    grid: Grid, targets: Array, places: Array, locate: Callable[[Array], Array]
+) -> Halo:
     """A halo that copies the cells at `places` in the whole box to the entries `targets`.
 
-    `sources` has the entry of each cell of this rank's box, whether or not it is present.
+    Their owners have them at `locate(places)`, whether or not they are present.
     """
-    lattice = grid.lattice
-    owners = lattice.owner_of(unravel(places, grid.cells))
-    own = box_ids(lattice.low, lattice.own_cells, grid.cells).reshape(-1)
-    return Halo(grid.comm, targets, owners, places, lambda k: sources[np.searchsorted(own, k)])
+    return Halo(
+        grid.comm, targets, grid.lattice.owner_of(unravel(places, grid.cells)), places, locate
+    )
 
 
 class GridFilter:
@@ -72,39 +75,40 @@ class GridFilter:
 
     def __init__(self, grid: Grid, weights: Array) -> None:
         lattice, taps = grid.lattice, np.argwhere(weights > 1e-12 * weights.max())
-        self._grid, self._weights = grid, weights[tuple(taps.T)]
+        self._weights = weights[tuple(taps.T)]
         reach = (taps.max(axis=0) - taps.min(axis=0))[::-1] // 2
         own = np.array(lattice.own_cells)
         in_strips = np.array([-(-own[0] // _STRIP) * _STRIP, *own[1:]])
         box = (in_strips + 2 * reach) * bool(own.all())
-        self._source = aligned_zeros(tuple(map(int, box[::-1])))
-        self._offsets = (taps - taps.min(axis=0))[:, ::-1] @ np.cumprod([1, *box[:-1]])
-        self._inner = tuple(slice(r, r + n) for r, n in zip(reach[::-1], own[::-1]))
+        strides, corner = np.cumprod([1, *box[:-1]]), lattice.low - reach
+        self._source = aligned_zeros((int(box.prod()),))
+        self._offsets = (taps - taps.min(axis=0))[:, ::-1] @ strides
 
-        start = np.maximum(lattice.low - reach, 0)
+        def entries(places: Array) -> Array:
+            return (np.column_stack(unravel(places, grid.cells)) - corner) @ strides
+
+        start = np.maximum(corner, 0)
         counts = (np.minimum(lattice.low + own + reach, grid.cells) - start) * bool(own.all())
-        places = box_ids(start, counts, grid.cells).reshape(-1)
-        entries = box_ids(start - lattice.low + reach, counts, box).reshape(-1)
-        own_entries = box_ids(reach, own, box).reshape(-1)
-        ghost = ~np.isin(entries, own_entries, assume_unique=True)
-        self._halo = fetch_cells(grid, entries[ghost], places[ghost], own_entries)
+        is_ghost = np.ones(counts[::-1], bool)
+        is_ghost[tuple(map(slice, lattice.low - start, lattice.low + own - start))[::-1]] = False
+        ghosts = (np.argwhere(is_ghost)[:, ::-1] + start) @ np.cumprod([1, *grid.cells[:-1]])
+        self._halo = fetch_cells(grid, entries(ghosts), ghosts, entries)
 
         # Only strips that have a present cell are computed.
-        origin = np.zeros(grid.dim, int)
-        strips, lanes = np.divmod(grid.from_box(box_ids(origin, own, in_strips)), _STRIP)
+        self._entries = entries(grid.places())
+        lanes = (grid.places() % grid.cells[0] - lattice.low[0]) % _STRIP
+        strips = self._entries - lanes - reach @ strides
         is_first = np.diff(strips, prepend=-1) > 0
-        self._strips = (grid.from_box(box_ids(origin, own, box)) - lanes)[is_first]
+        self._strips = strips[is_first]
         self._out = aligned_zeros((len(self._strips), _STRIP))
         self._results = (np.cumsum(is_first) - 1) * _STRIP + lanes
         self._shares = grid.shares if isinstance(grid, PartGrid) else np.ones(1)
         self._inverse_sums = 1 / self._multiply(self._shares * np.ones(len(grid.cell_ids)))
 
     def _multiply(self, values: Array) -> Array:
-        inner = self._source[self._inner]
-        inner[...] = self._grid.in_box(values).reshape(inner.shape)
-        flat = self._source.reshape(-1)
-        self._halo.update(flat)
-        _convolve(flat, self._offsets, self._weights, self._strips, self._out)
+        self._source[self._entries] = values
+        self._halo.update(self._source)
+        _convolve(self._source, self._offsets, self._weights, self._strips, self._out)
         return self._out.take(self._results)
 
     def apply(self, values: Array) -> Array:

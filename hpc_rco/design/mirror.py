@@ -29,9 +29,13 @@ class _GridImages:
         self._count = count = len(grid.cell_ids)
         places, stride = grid.places(), int(np.prod(grid.cells[:axis]))
         images = places + (grid.cells[axis] - 1 - 2 * unravel(places, grid.cells)[axis]) * stride
-        # Absent cells all read the entry before the first, which is the last and stays 0.
-        sources = (grid.in_box(np.arange(count) + 1).reshape(-1) - 1) % (2 * count + 1)
-        self._halo = fetch_cells(grid, count + np.arange(count), images, sources)
+
+        def locate(wanted: Array) -> Array:
+            """An absent cell reads the last entry, which stays 0."""
+            found = np.searchsorted(places, wanted)
+            return np.where(np.append(places, -1)[found] == wanted, found, 2 * count)
+
+        self._halo = fetch_cells(grid, count + np.arange(count), images, locate)
         self._alone = np.zeros(0, int)
         self._alone = np.flatnonzero(self.fetch(np.ones(count)) == 0)
         _refuse_lost(grid, axis, grid.volumes()[self._alone] > grid.spacing.prod() / 2)

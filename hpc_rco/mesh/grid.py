@@ -11,6 +11,17 @@ from hpc_rco.mesh.shapes import shape
 from hpc_rco.parallel.collective import Comm
 
 
+def indices_of(lattice: Lattice, slots: Array) -> Array:
+    """The indices (n, dim) in the whole box of the nodes, or cells, at these slots."""
+    counts = np.maximum([lattice.pitch, *lattice.box[1:]], 1).tolist()
+    return np.column_stack(unravel(slots - MARGIN, counts)) + lattice.origin
+
+
+def places_of(lattice: Lattice, slots: Array, counts: list[int]) -> Array:
+    """Their places, x fastest, in a box of `counts` nodes or cells."""
+    return indices_of(lattice, slots) @ np.cumprod([1, *counts[:-1]])
+
+
 class Grid(Mesh):
     """Cells and nodes are numbered with x fastest.
 
@@ -47,9 +58,7 @@ class Grid(Mesh):
         return points.T
 
     def points_at(self, slots: Array) -> Array:
-        lattice = self.lattice
-        indices = np.column_stack(unravel(slots - MARGIN, [lattice.pitch, *lattice.box[1:]]))
-        return self.bounds[0] + (indices + lattice.origin) * self.spacing
+        return self.bounds[0] + indices_of(self.lattice, slots) * self.spacing
 
     def node_ids(self) -> Array:
         return self.lattice.node_ids()
@@ -64,17 +73,10 @@ class Grid(Mesh):
     def own_cells(self) -> Array:
         return self.lattice.owned_cells(np.arange(self.slots)).reshape(-1)
 
-    def in_box(self, values: Array) -> Array:
-        """From a value per owned cell to this rank's box of them (z, y, x), with 0 where absent."""
-        return values.reshape(self.lattice.own_cells[::-1])
-
-    def from_box(self, values: Array) -> Array:
-        """The inverse of `in_box`."""
-        return values.reshape(-1)
-
     def with_ghosts(self, values: Array) -> Array:
         local = aligned_zeros((self.slots,), values.dtype)
-        self.lattice.owned_cells(local)[...] = self.in_box(values)
+        owned = self.lattice.owned_cells(local)
+        owned[...] = values.reshape(owned.shape)
         self.halo.update(local)
         return local
 

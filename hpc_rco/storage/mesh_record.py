@@ -91,7 +91,7 @@ def _record_part(record: MeshRecord, grid: PartGrid) -> None:
         record.attributes["unit"] = np.bytes_(grid.envelope.unit)
     record.large["mesh/places"] = grid.cell_order, grid.places()
     record.large["mesh/shares"] = grid.cell_order, grid.shares
-    record.large["mesh/node_places"] = record.node_order, grid.lattice.node_ids()[grid.owned]
+    record.large["mesh/node_places"] = record.node_order, grid.node_places()
     record.small["mesh/surface/points"] = surface.points
     record.small["mesh/surface/triangles"] = surface.facets
     record.small["mesh/surface/faces"] = surface.faces

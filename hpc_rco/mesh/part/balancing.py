@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.grid import indices_of
 from hpc_rco.mesh.lattice import Lattice
-from hpc_rco.parallel.collective import total
+from hpc_rco.parallel.collective import Comm, total
 
 #: What an empty cell of a process's box costs, against one that holds some of the part.
 EMPTY_WORK = 0.15
@@ -30,33 +31,28 @@ def _equal_cuts(work: Array, parts: int) -> Array:
     return np.append(cuts, layers + 1).astype(int)
 
 
-def _present_counts(lattice: Lattice, present: Array, cuts: list[Array]) -> Array:
-    """The present cells (x, y, z) of each part. Collective."""
-    counts = present.T
-    for axis in reversed(range(lattice.dim)):
-        ends = (cuts[axis] - lattice.low[axis]).clip(0, lattice.own_cells[axis])
-        pieces = np.split(counts, ends[1:-1], axis=axis)
-        counts = np.stack([piece.sum(axis=axis) for piece in pieces], axis=axis)
-    return total(lattice.comm, counts)
+def _present_counts(comm: Comm, indices: Array, cuts: list[Array]) -> Array:
+    """The present cells (x, y, z) of each part, from their `indices` (n, dim). Collective."""
+    parts, owners = [len(cut) - 1 for cut in cuts], np.zeros(len(indices), int)
+    for cut, along in zip(cuts, indices.T):
+        owners = owners * (len(cut) - 1) + np.repeat(np.arange(len(cut) - 1), np.diff(cut))[along]
+    return total(comm, np.bincount(owners, minlength=comm.size)).reshape(parts)
 
 
 def balanced(lattice: Lattice, present: Array) -> Lattice:
-    """A lattice of the same box. `present` (z, y, x) marks the owned cells of this one. Collective.
+    """A lattice of the same box. `present` are the slots of owned cells in this one. Collective.
 
     Each arrangement of the processes is cut at equal work along each axis, and the one whose
     busiest process has least to do, messages included, is taken.
     """
-    comm, cells, work = lattice.comm, lattice.cells, []
-    for axis, (low, count) in enumerate(zip(lattice.low, lattice.own_cells)):
-        layers = np.zeros(cells[axis], int)
-        others = tuple(other for other in range(lattice.dim) if other != axis)
-        layers[low : low + count] = present.T.sum(axis=others)
-        empty = math.prod(cells) / cells[axis] - (layers := total(comm, layers))
-        work.append(layers + EMPTY_WORK * empty)
+    comm, cells, indices, work = lattice.comm, lattice.cells, indices_of(lattice, present), []
+    for along, count in zip(indices.T, cells):
+        layers = total(comm, np.bincount(along, minlength=count))
+        work.append(layers + EMPTY_WORK * (math.prod(cells) / count - layers))
 
     def cost(cuts: list[Array]) -> float:
         lengths = np.ix_(*(np.diff(cut.clip(max=n)) for cut, n in zip(cuts, cells)))
-        filled = _present_counts(lattice, present, cuts)
+        filled = _present_counts(comm, indices, cuts)
         own = filled + EMPTY_WORK * (functools.reduce(np.multiply, lengths) - filled)
         # As on a full grid, a ghost costs about two cells' work, and twice that across x.
         ghosts = [min(len(cut) - 2, 2) / length.clip(1) for cut, length in zip(cuts, lengths)]

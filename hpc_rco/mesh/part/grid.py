@@ -1,12 +1,14 @@
 """The cells of a box of cubes that hold some of a part."""
 
+import math
+
 import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.base import Block
-from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.lattice import Lattice, box_ids, unravel
+from hpc_rco.mesh.grid import Grid, indices_of, places_of
+from hpc_rco.mesh.lattice import Lattice, unravel
 from hpc_rco.mesh.part.balancing import balanced
 from hpc_rco.mesh.part.frame import Frame
 from hpc_rco.mesh.part.pieces import find_pieces
@@ -16,20 +18,19 @@ from hpc_rco.mesh.surfaces.repair import place
 from hpc_rco.parallel.collective import Comm, total
 
 
-def _numbered(lattice: Lattice, present: Array) -> tuple[Array, int]:
-    """Global ids, x fastest, of what is `present` in this rank's box (z, y, x), and their count.
+def _numbered(lattice: Lattice, slots: Array) -> tuple[Array, int]:
+    """Global ids, x fastest, of the owned nodes or cells at these rising slots, and their count.
 
-    Collective. It sums one count for each row of each box.
+    Collective. It sums one count for each row of each process's box.
     """
-    counts = np.zeros([n + 1 for n in lattice.cells[:0:-1]] + [lattice.parts[0]], np.int64)
-    spans = [slice(low, low + n) for low, n in zip(lattice.low[:0:-1], present.shape)]
-    mine = (*spans, lattice.comm.rank % lattice.parts[0])
-    counts[mine] = in_rows = present.sum(axis=-1)
-    counts = total(lattice.comm, counts)
-    starts = (np.cumsum(counts).reshape(counts.shape) - counts)[mine].reshape(-1)
-    in_rows = in_rows.reshape(-1)
-    shifts = np.repeat(starts - (np.cumsum(in_rows) - in_rows), in_rows)
-    return shifts + np.arange(len(shifts)), int(counts.sum())
+    rows = [lattice.parts[0], *(n + 1 for n in lattice.cells[1:])]
+    indices = indices_of(lattice, slots)
+    indices[:, 0] = lattice.comm.rank % lattice.parts[0]
+    row = indices @ np.cumprod([1, *rows[:-1]])
+    mine = np.bincount(row, minlength=math.prod(rows))
+    counts = total(lattice.comm, mine)
+    before = np.cumsum(counts - mine) - (counts - mine)  # of other processes, in earlier rows
+    return before[row] + np.arange(len(slots)), int(counts.sum())
 
 
 class PartGrid(Grid):
@@ -43,43 +44,40 @@ class PartGrid(Grid):
         """Collective."""
         self.envelope, self.frame = envelope, frame
         lattice = Lattice.split(comm, frame.cells)
-        filling = fill(envelope.surface, frame, lattice.low, lattice.own_cells)
+        filling = fill(envelope.surface, frame, lattice)
         if comm.size > 1:
-            lattice = balanced(lattice, filling.shares > 0)
-            filling = fill(envelope.surface, frame, lattice.low, lattice.own_cells)
+            lattice = balanced(lattice, filling.cells)
+            filling = fill(envelope.surface, frame, lattice)
         self._lay_out(lattice, frame.bounds, np.full(lattice.dim, frame.size))
         self.cell_size = frame.size
-        #: (slots,) the share of the cell that starts at each node, ghosts included.
-        self.slot_shares = aligned_zeros((self.slots,))
-        lattice.owned_cells(self.slot_shares)[...] = filling.shares
-        self.halo.update(self.slot_shares)
-        pieces = find_pieces(lattice, self.slot_shares)
-        self.slot_shares[pieces.labels < 0] = 0
+        self._own_cells = filling.cells
+        present = self.with_ghosts(np.ones(len(filling.cells), bool))
+        pieces = find_pieces(lattice, present, filling.cells, filling.shares)
         self.piece_count, self._first_cells = len(pieces.first_cells), pieces.first_cells
         self._pieces = pieces.labels if self.piece_count > 1 else None
         if not self.piece_count:
             raise InputError(f"cells of {frame.size:g} lose the whole part; lower mesh.cell_size")
 
-        present = lattice.owned_cells(self.slot_shares) > 0
-        self._in_box = np.flatnonzero(present)
-        self._own_cells = lattice.owned_cells(np.arange(self.slots))[present]
+        kept = pieces.labels[filling.cells] >= 0
+        self._own_cells = filling.cells[kept]
         #: The share of each owned cell.
-        self.shares = self.slot_shares[self._own_cells]
-        self.cell_ids, self.cell_count = _numbered(lattice, present)
-        kept = present.reshape(-1)[filling.cut_cells]
-        self._cut_cells = np.searchsorted(self._in_box, filling.cut_cells[kept])
-        self._offsets = filling.offsets[kept]
+        self.shares = filling.shares[kept]
+        self._offsets = filling.offsets[kept[filling.shares < 1]]
+        #: (slots,) the share of the cell that starts at each node, ghosts included.
+        self.slot_shares = self.with_ghosts(self.shares.astype(np.float32))
+        self.cell_ids, self.cell_count = _numbered(lattice, self._own_cells)
         self._number_nodes()
         #: Whether the cells are just those of the mesh file, so that its nodes are the grid's.
         self.is_conforming = envelope.cube_size is not None
 
     def _number_nodes(self) -> None:
         touched = np.zeros(self.slots, bool)
+        cells = self._local_cells()
         for offset in self.corner_offsets():
-            touched[self._local_cells() + offset] = True
+            touched[cells + offset] = True
         self.owned = self.lattice.owned & touched
         self._node_ids = np.full(self.slots, -1, np.int64)
-        ids, self.node_count = _numbered(self.lattice, self.lattice.owned_nodes(self.owned))
+        ids, self.node_count = _numbered(self.lattice, np.flatnonzero(self.owned))
         self._node_ids[self.owned] = ids
         self.halo.update(self._node_ids)
 
@@ -89,11 +87,16 @@ class PartGrid(Grid):
 
     def absent_nodes(self) -> Array:
         """A mask (slots,) that includes ghosts."""
-        return (self._node_ids < 0) & (self.lattice.node_ids() >= 0)
+        absent = np.zeros(self.slots, bool)
+        self.lattice.view(absent)[...] = self.lattice.view(self._node_ids) < 0
+        return absent
 
     def places(self) -> Array:
-        lattice = self.lattice
-        return box_ids(lattice.low, lattice.own_cells, self.cells).reshape(-1)[self._in_box]
+        return places_of(self.lattice, self._own_cells, self.cells)
+
+    def node_places(self) -> Array:
+        """The index of each owned node among those of the whole box, x fastest."""
+        return places_of(self.lattice, np.flatnonzero(self.owned), [n + 1 for n in self.cells])
 
     def points(self) -> Array:
         points = super().points()
@@ -111,7 +114,7 @@ class PartGrid(Grid):
 
     def material_centroids(self) -> Array:
         centroids = self.centroids()
-        centroids[self._cut_cells] += self.cell_size * self._offsets
+        centroids[self.shares < 1] += self.cell_size * self._offsets
         return centroids
 
     def volumes(self) -> Array:
@@ -120,14 +123,6 @@ class PartGrid(Grid):
     def own_cells(self) -> Array:
         return self._own_cells
 
-    def in_box(self, values: Array) -> Array:
-        box = np.zeros(self.lattice.own_cells[::-1], values.dtype)
-        box.reshape(-1)[self._in_box] = values
-        return box
-
-    def from_box(self, values: Array) -> Array:
-        return values.reshape(-1)[self._in_box]
-
     def with_ghosts(self, values: Array) -> Array:
         local = aligned_zeros((self.slots,), values.dtype)
         local[self._own_cells] = values
@@ -135,8 +130,10 @@ class PartGrid(Grid):
         return local
 
     def _local_cells(self) -> Array:
-        cells = super()._local_cells()
-        return cells[self.slot_shares[cells] > 0]
+        cells = np.flatnonzero(self.slot_shares)
+        # Those that start at the last nodes of the process's box lie outside it.
+        last = np.add(self.lattice.origin, self.lattice.box) - 1
+        return cells[(indices_of(self.lattice, cells) < last).all(axis=1)]
 
     def boundary(self) -> list[Block]:
         """The staircase between present and absent cells.
@@ -144,7 +141,7 @@ class PartGrid(Grid):
         A ghost cell's far side is left out where it is not known. It has no owned node.
         """
         lattice, cells, faces = self.lattice, self._local_cells(), []
-        indices = unravel(lattice.node_ids()[cells], [n + 1 for n in self.cells])
+        indices = indices_of(lattice, cells).T
         for name, corners in self.shape.faces:
             axis = int(np.ptp(self.shape.nodes[corners], axis=0).argmin())
             step = 1 if self.shape.nodes[corners[0], axis] else -1

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.lattice import Lattice, box_ids
+from hpc_rco.mesh.grid import places_of
+from hpc_rco.mesh.lattice import Lattice
 from hpc_rco.mesh.surfaces.repair import components
 
 #: A piece of fewer cells' volume is a crumb that the cutting left, unless it is the largest.
@@ -19,20 +20,20 @@ class Pieces:
     first_cells: Array  # (pieces,) the index in the box of each one's first cell, in rising order
 
 
-def find_pieces(lattice: Lattice, shares: Array) -> Pieces:
-    """`shares` (slots,) includes ghosts. Collective."""
-    comm, labels = lattice.comm, np.zeros(lattice.slots, np.int64)
+def find_pieces(lattice: Lattice, present: Array, cells: Array, shares: Array) -> Pieces:
+    """`present` (slots,) includes ghosts. Owned `cells` are slots, with `shares`. Collective."""
+    comm, labels = lattice.comm, np.zeros(lattice.slots, np.int32)
     count = 0
     if not lattice.idle:
-        lattice.view(labels)[...], count = ndimage.label(lattice.view(shares) > 0)
-    own = lattice.owned_cells(labels).reshape(-1)
-    volumes = np.bincount(own, lattice.owned_cells(shares).reshape(-1), count + 1)[1:]
+        lattice.view(labels)[...], count = ndimage.label(lattice.view(present))
+    volumes = np.bincount(labels[cells], shares, count + 1)[1:]
     firsts = np.full(count + 1, np.iinfo(np.int64).max)
-    found, where = np.unique(own, return_index=True)
-    firsts[found] = box_ids(lattice.low, lattice.own_cells, lattice.cells).reshape(-1)[where]
+    found, where = np.unique(labels[cells], return_index=True)
+    firsts[found] = places_of(lattice, cells[where], lattice.cells)
 
     # A ghost cell has a label here and one from its owner, which are of the same piece.
-    labels = np.where(labels > 0, labels - 1 + (comm.exscan(count) or 0), -1)
+    labels[present] += comm.exscan(count) or 0
+    labels -= 1
     owners = labels.copy()
     lattice.halo.update(owners)
     differ = owners != labels

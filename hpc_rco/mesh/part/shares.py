@@ -1,10 +1,12 @@
 """How much of each cell lies inside a closed surface."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.mesh.lattice import Lattice, unravel
 from hpc_rco.mesh.part.frame import Frame
 from hpc_rco.mesh.surfaces.cutting import Fragments, cut
 from hpc_rco.mesh.surfaces.surface import Surface, unit
@@ -13,16 +15,17 @@ from hpc_rco.mesh.surfaces.surface import Surface, unit
 LEAST_SHARE = 1e-4
 #: Points of a cell in which shells may overlap: a lattice rule, with 64 even steps on each axis.
 _PROBES = (np.outer(np.arange(64), [1, 19, 41]) % 64 + 0.5 + 1e-3 / np.pi) / 64
-_SLAB = 1 << 21  # cells at a time, which bounds the fragments' memory
+_SLAB = 1 << 20  # cells at a time, which bounds the fragments' memory
 
 
 @dataclass
 class Filling:
-    """Of a box of cells."""
+    """The cells of a process's box that hold some of the part."""
 
-    shares: Array  # (z, y, x)
-    cut_cells: Array  # flat indices of those that are neither full nor empty, in rising order
-    offsets: Array  # (cut cells, dim) from a cell's middle to its material's, in grid units
+    cells: Array  # their slots, in rising order
+    shares: Array
+    #: (cells with a share below 1, dim) from a cell's middle to its material's, in grid units.
+    offsets: Array
 
 
 def _flat(cells: Array, counts: Array) -> Array:
@@ -55,7 +58,9 @@ def _probe_overlaps(surface: Surface, frame: Frame, cells: Array, shares: Array)
     return shares
 
 
-def _fill_slab(surface: Surface, frame: Frame, corners: Array, window: Array) -> Filling:
+def _fill_slab(
+    surface: Surface, frame: Frame, lattice: Lattice, corners: Array, window: Array
+) -> Filling:
     low, counts = window[0], window[1] - window[0]
     rows = np.array([low, [frame.cells[0] + 1, *window[1, 1:]]])
     fragments = cut(corners, rows)
@@ -81,19 +86,20 @@ def _fill_slab(surface: Surface, frame: Frame, corners: Array, window: Array) ->
     sums = np.column_stack([np.bincount(place, values, len(crossed)) for values in moments.T])
     partial = (shares[crossed] > 0) & (shares[crossed] < 1)
     offsets = (sums[partial] / shares[crossed[partial], None]).clip(-0.5, 0.5)
-    return Filling(shares, crossed[partial], offsets)
+    present = np.flatnonzero(shares)
+    middles = np.zeros((len(present), surface.dim))
+    middles[np.searchsorted(present, crossed[partial])] = offsets
+    slots = lattice.slot_of([low[a] + i for a, i in enumerate(unravel(present, counts.tolist()))])
+    return Filling(slots, shares[present], middles[shares[present] < 1])
 
 
-def fill(surface: Surface, frame: Frame, low: list[int], counts: list[int]) -> Filling:
-    """The box of `counts` cells that starts at the cell `low`."""
-    shares, layer = np.zeros(counts[::-1]), int(np.prod(counts[:-1]))
-    cut_cells, offsets = [np.zeros(0, int)], [np.zeros((0, surface.dim))]
-    corners = frame.to_grid(surface.points)[surface.facets]
+def fill(surface: Surface, frame: Frame, lattice: Lattice) -> Filling:
+    """The cells that this process owns."""
+    low, counts = lattice.low, lattice.own_cells
+    slabs = [Filling(np.zeros(0, int), np.zeros(0), np.zeros((0, surface.dim)))]
+    corners, layer = frame.to_grid(surface.points)[surface.facets], math.prod(counts[:-1])
     for layers in chunks(counts[-1], _SLAB // layer) if layer else []:
         window = np.array([low, np.add(low, counts)])
         window[:, -1] = low[-1] + layers.start, low[-1] + layers.stop
-        slab = _fill_slab(surface, frame, corners, window)
-        shares[layers] = slab.shares.reshape(shares[layers].shape)
-        cut_cells.append(slab.cut_cells + layer * layers.start)
-        offsets.append(slab.offsets)
-    return Filling(shares, np.concatenate(cut_cells), np.concatenate(offsets))
+        slabs.append(_fill_slab(surface, frame, lattice, corners, window))
+    return Filling(*map(np.concatenate, zip(*(vars(slab).values() for slab in slabs))))
