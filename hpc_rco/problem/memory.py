@@ -121,10 +121,11 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     nonzeros = filled * dofs * dim * sizes.neighbours
     need = 200 * sizes.cells / ranks + 8 * dofs * sizes.solves + _scenario_bytes(sizes)
     need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
+    need += (1 - filled) * (70 * slots + 8 * dofs * min(sizes.solves, 5))  # fields span the box
     if method == "multigrid":
-        need += 38 * dofs * batch + (
-            (310 if dim == 3 else 180) * slots if sizes.grid else 55 * nonzeros
-        )
+        levels = (310 if dim == 3 else 180) * slots if sizes.grid else 55 * nonzeros
+        # It stores whole tiles of nodes, and so some of those beside a part.
+        need += min(1.15 * filled, 1) * (38 * dofs * batch + levels)
     elif method == "gamg":
         need += 40 * dofs * batch + (75 if sizes.grid else 60) * nonzeros
     else:

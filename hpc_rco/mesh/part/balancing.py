@@ -12,7 +12,8 @@ from hpc_rco.mesh.lattice import Lattice
 from hpc_rco.parallel.collective import Comm, total
 
 #: What an empty cell of a process's box costs, against one that holds some of the part.
-EMPTY_WORK = 0.15
+#: Solvers skip it, but sums of whole fields do not.
+EMPTY_WORK = 0.05
 
 
 def _arrangements(processes: int, dim: int) -> list[tuple[int, ...]]:

@@ -9,7 +9,15 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.conditions import Conditions, describe, describe_span
 from hpc_rco.mesh.part.grid import PartGrid
-from hpc_rco.mesh.part.sampling import Sampler, Samples, nearest_slots, on_grid, to_nodes
+from hpc_rco.mesh.part.sampling import (
+    Sampler,
+    Samples,
+    corner_weights,
+    host_cells,
+    nearest_slots,
+    on_grid,
+    to_nodes,
+)
 from hpc_rco.mesh.surfaces.envelope import Subset
 from hpc_rco.mesh.surfaces.selection import Selection, subset_of
 from hpc_rco.parallel.collective import total
@@ -130,6 +138,30 @@ def nodal_sums(grid: PartGrid, samples: Samples, values: Array) -> Array:
     sums = to_nodes(grid, samples, values)
     grid.halo.accumulate(sums)
     return (sums * grid.owned).T
+
+
+def point_weights(grid: PartGrid, points: Array, source: str) -> tuple[Array, Array, Array]:
+    """How forces at `points` (n, dim), which every process gives, reach this one's nodes.
+
+    Returns entries of a row of `points`, an owned slot and a weight. `source` is who asks.
+    """
+    samples = Samples.of(grid.frame.to_grid(points))
+    samples.facets = np.arange(len(points))
+    samples = on_grid(grid, samples)
+    samples = samples.where(
+        grid.envelope.surface.contains(points[samples.facets], grid.cell_size / 2)
+    )
+    gathered = grid.comm.allgather((samples.facets, host_cells(grid, samples)))
+    rows, cells = map(np.concatenate, zip(*gathered))
+    if len(lost := np.setdiff1d(np.arange(len(points)), rows)):
+        raise InputError(
+            f"{source}: points[{lost[0]}] = {points[lost[0]].tolist()} is not in or on the part "
+            f"({len(lost)} of {len(points)} are amiss)"
+        )
+    weights = corner_weights(grid, grid.frame.to_grid(points[rows]) - cells)
+    nodes = cells[:, None] + grid.shape.nodes.astype(int)
+    mine = ((nodes >= grid.lattice.low) & (nodes < grid.lattice.high)).all(axis=2) & (weights != 0)
+    return rows[np.nonzero(mine)[0]], grid.lattice.slot_of(list(nodes[mine].T)), weights[mine]
 
 
 def pressure_forces(grid: PartGrid, samples: Samples, pressures: Array | float) -> Array:

@@ -102,8 +102,8 @@ def nearest_slots(grid: PartGrid, samples: Samples) -> Array:
     return slots[grid.node_ids()[slots] >= 0]
 
 
-def to_nodes(grid: PartGrid, samples: Samples, values: Array) -> Array:
-    """Share out `values` (n, k) by the shape functions, to sums (k, slots) that include ghosts.
+def host_cells(grid: PartGrid, samples: Samples) -> Array:
+    """The indices (n, dim) of the cell whose shape functions carry each sample to the nodes.
 
     Those reproduce linear functions, also a little outside their cell, so sums and moments stay.
     """
@@ -117,16 +117,23 @@ def to_nodes(grid: PartGrid, samples: Samples, values: Array) -> Array:
     # The nearest cell that will do, or else the fullest.
     scores = np.where(shares > least[weak, None], 4 - outside.round(9), shares)
     cells[weak] = around[np.arange(len(weak)), scores.argmax(axis=1)]
+    return cells
 
-    sums, within, slots = (
-        np.zeros((values.shape[1], grid.slots)),
-        points - cells,
-        _slots(grid, cells),
-    )
-    for corner, offset in zip(grid.shape.nodes, grid.corner_offsets()):
-        weights = np.where(corner, within, 1 - within).prod(axis=1)
+
+def corner_weights(grid: PartGrid, within: Array) -> Array:
+    """The shape functions (n, corners) at points that are `within` (n, dim) their cells."""
+    return np.column_stack([np.where(at, within, 1 - within).prod(1) for at in grid.shape.nodes])
+
+
+def to_nodes(grid: PartGrid, samples: Samples, values: Array) -> Array:
+    """Share out `values` (n, k) to sums (k, slots) that include ghosts."""
+    cells, sums = host_cells(grid, samples), np.zeros((values.shape[1], grid.slots))
+    slots, place = np.unique(_slots(grid, cells), return_inverse=True)
+    for weights, offset in zip(
+        corner_weights(grid, samples.points - cells).T, grid.corner_offsets()
+    ):
         for row, column in zip(sums, values.T):
-            np.add.at(row, slots + offset, weights * column)
+            row[slots + offset] += np.bincount(place, weights * column, len(slots))
     return sums
 
 

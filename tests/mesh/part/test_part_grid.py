@@ -14,6 +14,7 @@ from hpc_rco.config.regions import Region
 from hpc_rco.design.chain import build_filter
 from hpc_rco.errors import InputError
 from hpc_rco.loads.patterns import build_pattern
+from hpc_rco.mesh.part.regions import point_weights
 from hpc_rco.mesh.regions import select_cells, select_nodes
 from hpc_rco.mesh.surfaces.selection import region_takes
 from hpc_rco.parallel.petsc import MPI
@@ -123,6 +124,17 @@ def test_loads_keep_their_force_and_their_moment(folder, comm):
         slack = 1e-3 if load.where.body else 1e-9
         assert found == pytest.approx(np.cross(at, force) + moment, abs=slack), load
     model.close()
+
+
+@pytest.mark.mpi
+def test_forces_at_any_points_of_the_part_keep_their_places(folder, comm):
+    grid = grid_of(stl(folder, *elbow()), **CLAMPED)
+    points = np.array([[9.4, 7.5, 2.6], [4.49, 1, 0.3], [7.2, 2.31, 1.5], [3, 0, 2]])
+    rows, slots, weights = point_weights(grid, points, "loads.npz")
+    found = (rows == np.arange(4)[:, None]) * weights @ grid.points_at(slots)
+    assert comm.allreduce(found) == pytest.approx(points)
+    with pytest.raises(InputError, match=r"points\[1\] = .* not in or on the part"):
+        point_weights(grid, np.array([[1.0, 1, 1], [5, 3, 1]]), "loads.npz")
 
 
 @pytest.mark.mpi
