@@ -248,18 +248,21 @@ class Config(Table):
     @model_validator(mode="before")
     @classmethod
     def _with_defaults_for_stress(cls, tables: Any) -> Any:
-        """Stress needs a schedule of its own, for whatever part of it the user leaves open."""
+        """Stress needs other defaults, for whatever the user leaves open."""
         if not (isinstance(tables, dict) and _optimizes_stress(tables.get("problem"))):
             return tables
-        given = tables.get("continuation", {})
-        if not isinstance(given, dict):
-            return tables
-        defaults: dict[str, Any] = {}
-        if "stages" not in given:
-            defaults |= {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 20.0]}
-        if "max_iterations" not in given:
-            defaults |= {"max_iterations": 40, "last_iterations": 250}
-        return {**tables, "continuation": {**defaults, **given}}
+        continuation, design = tables.get("continuation", {}), tables.get("design", {})
+        if isinstance(continuation, dict):
+            defaults: dict[str, Any] = {"tolerance": [1e-3, 3e-4]}
+            if "stages" not in continuation:
+                defaults |= {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0]}
+            if "max_iterations" not in continuation:
+                defaults |= {"max_iterations": 40, "last_iterations": 250}
+            tables = {**tables, "continuation": {**defaults, **continuation}}
+        if isinstance(design, dict):
+            # Stiffer void would take a share of the load that the real part must carry.
+            tables = {**tables, "design": {"min_stiffness": 1e-6, **design}}
+        return tables
 
     def tables(self) -> dict:
         """Plain tables with the defaults filled in, which `make_config` takes back."""

@@ -41,6 +41,16 @@ class Formulation:
     def bound_on(self, name: str) -> float | None:
         return next((limit.bound for limit in self.limits if limit.term.name == name), None)
 
+    def solver_tolerance(self, stated: float, is_last_stage: bool) -> float:
+        """The last stage must know a stress or displacement well enough to end within its limit.
+
+        Their errors are of first order in the tolerance, and a compliance's of second.
+        """
+        second_order = (*COMPLIANCE_MEASURES, "volume", "custom")
+        if is_last_stage and any(term.name not in second_order for term in self.terms):
+            return min(stated, 1e-5)
+        return stated
+
     def read(self, analysis: Analysis) -> Readings:
         """Collective."""
         with analysis.watch("scenarios"):

@@ -17,7 +17,7 @@ from hpc_rco.response.base import Reading
 from hpc_rco.response.stress import PeakStress, StressReading
 
 #: The penalty at the start, as the last stage begins, and at the very end.
-_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 20.0, 300.0, 2e4
+_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 3.0, 300.0, 2e4
 #: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
 _PACE = 0.3
 #: The most by which the piece is raised towards the exact peak, as a logarithm.
@@ -40,7 +40,8 @@ class StressTerm(Term):
         self._margin = 0.0
 
     def trust(self) -> float:
-        return min((30 / self._penalty) ** 0.6, 1.0)
+        """Longer steps than these tear a young layout apart, and make a late one swing."""
+        return min((30 / self._penalty) ** 0.6, 0.3)
 
     def _smooth(self, reading: StressReading) -> SmoothMaximum:
         """With its value and level as stresses, and a weight for every owned cell."""

@@ -44,7 +44,8 @@ def iterate(model: Model, problem: Formulation, state: State) -> Iterator[Row]:
 def _iteration(model: Model, problem: Formulation, state: State) -> Row:
     stage, stages = state.progress.stage, model.config.continuation.schedule()
     penalty, beta, _ = stages[stage]
-    analysis = model.analyse(state.x, penalty, beta, model.config.solver.tolerance, state.fields)
+    tolerance = problem.solver_tolerance(model.config.solver.tolerance, stage == len(stages) - 1)
+    analysis = model.analyse(state.x, penalty, beta, tolerance, state.fields)
     state.fields = analysis.displacements.fields
     readings = problem.read(analysis)
     with model.watch("optimizer"):
