@@ -93,6 +93,17 @@ def print_summary(summary: dict[str, Any]) -> None:
         "compliance: %s",
         ", ".join(f"{k} {summary[k]:.8g}" for k in ("mean", "std", "cvar", "max", "min")),
     )
+    point = ", ".join(f"{coordinate:.6g}" for coordinate in summary["stress_point"])
+    log.info(
+        "peak stress: %.6g at (%s), in scenario %d",
+        summary["stress"],
+        point,
+        summary["stress_scenario"],
+    )
+    for name, value in summary["displacements"].items():
+        log.info("displacement of %s: at most %.6g", name, value)
+    if "mass" in summary:
+        log.info("mass: %.6g", summary["mass"])
     if cut := summary.get("cut_error"):
         log.warning(
             "the cut of the loads gives a compliance error of up to %.2g (relative; %d scenarios "

@@ -17,9 +17,12 @@ from hpc_rco.response.base import Reading
 from hpc_rco.response.stress import PeakStress, StressReading
 
 #: The penalty at the start, as the last stage begins, and at the very end.
-_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 3.0, 300.0, 2e4
+_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 12.0, 600.0, 2e4
 #: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
 _PACE = 0.3
+#: The largest multiplier, over the penalty. A cell with more would keep its weight while it is
+#: emptied, which rewards a crack that runs ahead of the multipliers through the part.
+_MOST_MULTIPLIER = 1.5
 #: The most by which the piece is raised towards the exact peak, as a logarithm.
 _MOST_MARGIN = 5e-3
 
@@ -39,9 +42,13 @@ class StressTerm(Term):
         self._level = 0.0  # the stress from which a cell with no multiplier gets a weight
         self._margin = 0.0
 
+    def softness(self) -> float:
+        """Met at any cost in every step, the limit would fill the part to ease one corner."""
+        return 3 / self._penalty
+
     def trust(self) -> float:
         """Longer steps than these tear a young layout apart, and make a late one swing."""
-        return min((30 / self._penalty) ** 0.6, 0.3)
+        return min((40 / self._penalty) ** 0.6, 0.3)
 
     def _smooth(self, reading: StressReading) -> SmoothMaximum:
         """With its value and level as stresses, and a weight for every owned cell."""
@@ -75,6 +82,7 @@ class StressTerm(Term):
         smooth, multipliers = self._smooth(reading), self._cell_multipliers
         multipliers += (_PACE if self._level else 1) * (smooth.weights - multipliers)
         multipliers[(smooth.weights == 0) & (multipliers < 0.01)] = 0
+        multipliers.clip(max=_MOST_MULTIPLIER * self._penalty, out=multipliers)
         self._level = smooth.level
         ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
         if progress == 1:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.continuation import FEASIBLE
-from hpc_rco.optimizers.working_set import WorkingSet
+from hpc_rco.optimizers.working_set import SOFTNESS, WorkingSet
 from hpc_rco.response import risk
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Figure, Reading, Response, RiskReading, RiskResponse
@@ -54,6 +54,10 @@ class Term:
     def pieces(self, reading: Reading) -> Iterator[Piece]:
         """Those that were chosen, in the order of their multipliers."""
         yield Piece(reading.value, reading.gradient())
+
+    def softness(self) -> float:
+        """How far a step may break a limit on it, for each unit that its multiplier rises."""
+        return SOFTNESS if self.is_worst_case else 0.0
 
     def trust(self) -> float:
         """The share of a full step over which the pieces' gradients can be trusted."""

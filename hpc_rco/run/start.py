@@ -1,5 +1,7 @@
 """Before the first iteration: limits that cannot be met, and the first design. All collective."""
 
+import logging
+
 import numpy as np
 
 from hpc_rco.errors import ImpossibleError, InputError
@@ -9,6 +11,9 @@ from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.problem.formulation import COMPLIANCE_MEASURES, Formulation
 from hpc_rco.problem.model import Model
 from hpc_rco.run.state import State
+from hpc_rco.run.hot_spots import warn_of_solid_stress
+
+log = logging.getLogger(__name__)
 
 
 def scaled_to_volume(model: Model, problem: Formulation, x: Array, beta: float) -> Array:
@@ -31,7 +36,7 @@ def scaled_to_volume(model: Model, problem: Formulation, x: Array, beta: float) 
 
 
 def refuse_impossible(model: Model, problem: Formulation) -> None:
-    """Refuse limits that no design can meet."""
+    """Refuse limits that no design can meet, and warn of those that probably none can."""
     chain = model.chain
     penalty, beta, _ = model.config.continuation.schedule()[-1]
     if not chain.volume(chain.free):
@@ -51,6 +56,30 @@ def refuse_impossible(model: Model, problem: Formulation) -> None:
                     f"problem.limits.{limit.term.name} = {limit.bound:g} cannot be met: even the "
                     f"solid part has {least:.8g}, which is the smallest limit that can be"
                 )
+    _warn_of_hard_limits(model)
+
+
+def _warn_of_hard_limits(model: Model) -> None:
+    """Say early which limits on stress and displacement the solid part breaks, and what may help.
+
+    Neither is refused, since taking material away can lower a stress or a displacement.
+    """
+    settings, chain = model.config.problem, model.chain
+    displacements = [each for each in settings.displacements if each.limit is not None]
+    if not (settings.optimizes_stress or displacements):
+        return
+    solid = model.solve(chain.of_density(1.0 * ~chain.void, 1), model.config.solver.tolerance)
+    for each in displacements:
+        value = model.displacements[each.name](solid).values.max()
+        if value > each.limit:
+            log.warning(
+                "even the solid part moves by %.6g at '%s', so its limit of %g will hardly be met",
+                value,
+                each.name,
+                each.limit,
+            )
+    if settings.optimizes_stress:
+        warn_of_solid_stress(model, solid, settings.limits.stress)
 
 
 def first_state(model: Model, problem: Formulation, x: Array | None) -> State:

@@ -39,14 +39,14 @@ def _constraints(
 ) -> list[Constraint]:
     """(piece - bound) / size <= 0, for each of the term's pieces."""
     method = model.config.optimizer.method
-    soft = method == "auglag" or (method == "auto" and term.is_worst_case)
+    softness = {"mma": 0.0, "auglag": max(term.softness(), SOFTNESS), "auto": term.softness()}
     with model.watch("sensitivity"):
         return [
             Constraint(
                 (piece.value - bound) / size,
                 model.by_x(design, piece.gradient) / size,
                 multiplier,
-                SOFTNESS if soft else 0.0,
+                softness[method],
             )
             for piece, multiplier in zip(term.pieces(reading), term.multipliers)
         ]
@@ -81,7 +81,7 @@ def take_step(
         constraints.append(_volume_floor(violation, objective))
 
     # However short the steps have become, a limit that is far off must stay within reach.
-    trust = min(max(min(term.trust() for term in problem.terms), violation), 1)
+    trust = max(min(term.trust() for term in problem.terms), min(violation, 0.1))
     reach = trust * _reach(model, x, beta)
     move = model.config.optimizer.move * reach * model.chain.free
     pole = _POLE if not beta and any(term.is_worst_case for term in problem.terms) else -np.inf

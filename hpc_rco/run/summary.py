@@ -18,6 +18,8 @@ from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import RiskReading
 from hpc_rco.response.risk import statistics
 from hpc_rco.response.stress import Peaks, StressReading
+from hpc_rco.problem.stress_term import StressTerm
+from hpc_rco.run.hot_spots import warn_of_final_stress
 from hpc_rco.run.state import State
 from hpc_rco.storage.recording import Findings
 from hpc_rco.version import __version__
@@ -91,6 +93,8 @@ def _describe(
     }
     if status in _FINISHED and largest(model.comm, problem.slack_used(readings)) > 1:
         status = "infeasible"
+        if (bound := problem.bound_on("stress")) is not None:
+            warn_of_final_stress(model, stress.peaks.values, bound * (1 + StressTerm.slack))
     goal = readings[problem.objective]
     worst = model.comm.bcast(int(analysis.compliances.argmax()))
     displacement = analysis.displacement(worst)
