@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_rco.config.schema import Config, DisplacementConfig, LoadConfig
+from hpc_rco.config.schema import Config, DisplacementConfig
 from hpc_rco.design.chain import Design, DesignChain
 from hpc_rco.errors import InputError
 from hpc_rco.fem.building import build_structure
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.loads.patterns import build_pattern
+from hpc_rco.loads.patterns import on_free_dofs, spread
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.regions import select_cells, select_nodes, vector
+from hpc_rco.mesh.regions import select_cells, vector
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.problem.memory import refuse_too_large
@@ -65,9 +65,9 @@ def _mean_displacement(
     if wanted.direction is not None:
         direction = vector(wanted.direction, mesh.dim, f"{key}.direction")
         directions = direction[None] / np.linalg.norm(direction)
-    select_nodes(mesh, wanted.where, f"{key}.where")
-    loads = [LoadConfig(where=wanted.where, force=unit) for unit in directions.tolist()]
-    probes = Forces.stack([build_pattern(structure, load, 0, 0) for load in loads])
+    weights = spread(mesh, wanted.where, f"{key}.where")
+    slots = np.flatnonzero(weights)
+    probes = on_free_dofs(structure, slots, directions[:, None] * weights[slots, None])
     if not total(mesh.comm, len(probes.dofs)):
         raise InputError(
             f"{key} ('{wanted.name}') cannot move: the supports hold all of its region"

@@ -17,14 +17,17 @@ from hpc_rco.response.base import Reading
 from hpc_rco.response.stress import PeakStress, StressReading
 
 #: The penalty at the start, as the last stage begins, and at the very end.
-_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 12.0, 600.0, 2e4
+_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 12.0, 600.0, 2e5
 #: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
 _PACE = 0.3
 #: The largest multiplier, over the penalty. A cell with more would keep its weight while it is
 #: emptied, which rewards a crack that runs ahead of the multipliers through the part.
 _MOST_MULTIPLIER = 1.5
-#: The most by which the piece is raised towards the exact peak, as a logarithm.
-_MOST_MARGIN = 5e-3
+#: In the last stage, the piece is raised by what it lacks of the exact peak. The most is this, and
+#: ten times as much once steps are short. Before that, the lack is mostly the multipliers' lag.
+_MOST_MARGIN, _SHORT_STEPS_FROM = 5e-3, 1e4
+#: A limit's own multiplier is about 1. Above this, the steps have become too short to reach it.
+_STRAINED = 10
 
 
 class StressTerm(Term):
@@ -36,7 +39,7 @@ class StressTerm(Term):
         self._comm, self._stress = comm, stress
         self._count = total(comm, int((~stress.exempt).sum()))
         needed = (_LAST_PENALTY / _LATE_PENALTY) ** (1 / (0.7 * last_iterations))
-        self._growth = float(np.clip(needed, 1.045, 1.2))
+        self._growth = float(np.clip(needed, 1.045, 1.3))
         self._cell_multipliers = np.zeros(len(stress.exempt))
         self._penalty = _FIRST_PENALTY
         self._level = 0.0  # the stress from which a cell with no multiplier gets a weight
@@ -84,14 +87,18 @@ class StressTerm(Term):
         multipliers[(smooth.weights == 0) & (multipliers < 0.01)] = 0
         multipliers.clip(max=_MOST_MULTIPLIER * self._penalty, out=multipliers)
         self._level = smooth.level
-        ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
-        if progress == 1:
-            ceiling = _LAST_PENALTY
-            shortfall = min(np.log(reading.scale / smooth.value), _MOST_MARGIN)
-            self._margin += 0.1 * (shortfall - self._margin)
-        # A schedule of few stages reaches the last one with a low penalty, and must catch up.
-        growth = 1.1 if progress == 1 and self._penalty < _LATE_PENALTY / 2 else self._growth
-        self._penalty = min(self._penalty * max(growth, self._growth), ceiling)
+        if progress < 1:
+            ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
+            self._penalty = min(self._penalty * self._growth, ceiling)
+            return
+        most = _MOST_MARGIN * (10 if self._penalty > _SHORT_STEPS_FROM else 1)
+        self._margin += 0.1 * (min(np.log(reading.scale / smooth.value), most) - self._margin)
+        if self._penalty < _LATE_PENALTY:  # after a schedule of few stages
+            self._penalty *= max(self._growth, 1.1)
+        elif self.multipliers[0] > _STRAINED:
+            self._penalty /= self._growth
+        else:
+            self._penalty = min(self._penalty * self._growth, _LAST_PENALTY)
 
     def pieces(self, reading: Reading) -> Iterator[Piece]:
         assert isinstance(reading, StressReading)

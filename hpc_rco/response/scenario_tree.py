@@ -223,7 +223,7 @@ class ScenarioTree:
         axes = np.linalg.eigh(centred.T @ centred)[1]
         along = centred @ axes
         # A load that never changes has no spread, and its rounding errors must not count as one.
-        spreads = np.maximum(along.std(axis=0), 1e-9 * np.abs(coefficients).max())
+        spreads = np.maximum(along.std(axis=0), 1e-9 * (np.abs(coefficients).max() or 1))
         self._nodes = _build(along / spreads)
         self._to_parts = np.vstack([mean, (axes * spreads).T])
 

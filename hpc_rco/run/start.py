@@ -10,8 +10,8 @@ from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.problem.formulation import COMPLIANCE_MEASURES, Formulation
 from hpc_rco.problem.model import Model
-from hpc_rco.run.state import State
 from hpc_rco.run.hot_spots import warn_of_solid_stress
+from hpc_rco.run.state import State
 
 log = logging.getLogger(__name__)
 

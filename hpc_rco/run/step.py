@@ -81,7 +81,7 @@ def take_step(
         constraints.append(_volume_floor(violation, objective))
 
     # However short the steps have become, a limit that is far off must stay within reach.
-    trust = max(min(term.trust() for term in problem.terms), min(violation, 0.1))
+    trust = max(min(term.trust() for term in problem.terms), min(violation, 0.05))
     reach = trust * _reach(model, x, beta)
     move = model.config.optimizer.move * reach * model.chain.free
     pole = _POLE if not beta and any(term.is_worst_case for term in problem.terms) else -np.inf

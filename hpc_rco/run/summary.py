@@ -9,16 +9,17 @@ import numpy as np
 from hpc_rco.fem.rigid import move_members
 from hpc_rco.helpers import machine
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel import petsc
 from hpc_rco.parallel.collective import gather_on_node, largest, total
 from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
+from hpc_rco.problem.stress_term import StressTerm
 from hpc_rco.problem.user_risk import UserRisk
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import RiskReading
 from hpc_rco.response.risk import statistics
 from hpc_rco.response.stress import Peaks, StressReading
-from hpc_rco.problem.stress_term import StressTerm
 from hpc_rco.run.hot_spots import warn_of_final_stress
 from hpc_rco.run.state import State
 from hpc_rco.storage.recording import Findings
@@ -35,6 +36,8 @@ def _resolved_config(model: Model) -> dict[str, Any]:
     tables["design"]["radius"] = model.chain.radius
     if "cells" in tables["mesh"]:
         tables["mesh"]["size"] = mesh.bounds[1].tolist()
+    if isinstance(mesh, PartGrid):
+        tables["mesh"].setdefault("cell_size", mesh.cell_size)
     tables["material"] = {
         key: getattr(material, key) for key in ("young", "poisson") if key not in mesh.properties
     } | tables["material"]
