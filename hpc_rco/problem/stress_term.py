@@ -92,12 +92,13 @@ class StressTerm(Term):
             self._penalty = min(self._penalty * self._growth, ceiling)
             return
         most = _MOST_MARGIN * (10 if self._penalty > _SHORT_STEPS_FROM else 1)
-        self._margin += 0.1 * (min(np.log(reading.scale / smooth.value), most) - self._margin)
+        lack = np.log(reading.scale / smooth.value)
+        self._margin += 0.1 * (min(lack, most) - self._margin)
         if self._penalty < _LATE_PENALTY:  # after a schedule of few stages
             self._penalty *= max(self._growth, 1.1)
         elif self.multipliers[0] > _STRAINED:
             self._penalty /= self._growth
-        else:
+        elif lack > 0.1 * self.slack:
             self._penalty = min(self._penalty * self._growth, _LAST_PENALTY)
 
     def pieces(self, reading: Reading) -> Iterator[Piece]:

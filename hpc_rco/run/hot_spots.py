@@ -17,8 +17,8 @@ from hpc_rco.response.analysis import Analysis
 
 log = logging.getLogger(__name__)
 
-#: At the rim of a clamped face, the design can ease about this much by flaring out.
-_EASED_AT_A_CLAMP = 1.5
+#: The factors by which a design can ease the rim of a clamped face, and the rim of a load.
+_EASED_AT_A_CLAMP, _EASED_AT_A_LOAD = 1.5, 1.25
 #: If more of the solid part than this is overstressed, the cause is no singularity.
 _MOST_VOLUME = 0.05
 _MOST_CELLS, _MOST_REGIONS = 20_000, 6
@@ -41,8 +41,9 @@ def _leeway(model: Model) -> Array:
     is_loaded[model.scenarios.patterns.dofs % mesh.slots] = True
     held = _nodes_in_cells(model, model.structure.fixed.any(axis=0))
     leeway = np.where(held > 0, 1.0, np.inf)
-    leeway[(held >= mesh.dim) & model.chain.free] = _EASED_AT_A_CLAMP  # a whole face is held
-    leeway[_nodes_in_cells(model, is_loaded) > 0] = 1
+    leeway[held >= mesh.dim] = _EASED_AT_A_CLAMP  # a whole face is held
+    leeway[_nodes_in_cells(model, is_loaded) > 0] = _EASED_AT_A_LOAD
+    leeway[np.isfinite(leeway) & model.chain.solid] = 1
     return leeway
 
 
@@ -91,7 +92,7 @@ def warn_of_solid_stress(model: Model, solid: Analysis, limit: float | None) -> 
     if limit is None:
         # Only a cell that the design cannot ease, and that stands far above the rest, is a floor.
         peaks = model.stress.peaks(solid).values * ~model.stress.exempt
-        limit = 2 * largest(model.comm, peaks[leeway > 1].max(initial=0))
+        limit = 2 * largest(model.comm, peaks[leeway > _EASED_AT_A_LOAD].max(initial=0))
     else:
         peaks = model.stress.peaks(solid, limit).values
     share = model.chain.volume((peaks > limit) & ~model.stress.exempt)

@@ -32,4 +32,4 @@ def test_the_worst_scenario_is_the_first_that_brute_force_finds(cloud, shape):
 
     floor = np.median(peaks)
     above, _ = tree.worst(stresses, sizes, np.full(60, floor))
-    assert above.tolist() == np.where(peaks > floor, winners, -1).tolist()
+    assert above.tolist() == np.where(peaks >= floor, winners, -1).tolist()

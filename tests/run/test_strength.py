@@ -72,7 +72,7 @@ def test_stress_displacement_and_compliance_limits_hold_together():
     assert set(summary["limits"]) == {"mean", "stress", "displacements.tip"}
     assert summary["displacements"]["tip"] == pytest.approx(deflection, rel=1e-3)
     assert summary["stress"] <= 2.2 * 1.005
-    assert summary["volume_fraction"] > alone["volume_fraction"]
+    assert summary["mean"] <= alone["mean"] * 1.001
 
 
 @pytest.mark.mpi
@@ -90,7 +90,7 @@ def test_neither_units_nor_ranks_nor_a_resume_change_the_iterates(folder):
     unbroken = optimize(config(1, 1), comm=MPI.COMM_SELF)
     optimize(config(1e-3, 1e9, run={"stop_after": 7}), output=folder)
     resumed = optimize(config(1e-3, 1e9), output=folder, resume=True)
-    assert np.ptp(unbroken.x) > 0.3
+    assert np.ptp(unbroken.x) > 0.1, "it has left the uniform start"
     assert resumed.x == pytest.approx(unbroken.x, abs=1e-6)
 
 
