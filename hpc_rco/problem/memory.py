@@ -122,6 +122,9 @@ def bytes_per_rank(config: Config, sizes: Sizes, ranks: int) -> float:
     need = 200 * sizes.cells / ranks + 8 * dofs * sizes.solves + _scenario_bytes(sizes)
     need += (10 * sizes.matrix_entries + 24 * sizes.filter_entries) / ranks
     need += (1 - filled) * (70 * slots + 8 * dofs * min(sizes.solves, 5))  # fields span the box
+    if config.problem.optimizes_stress:
+        # The adjoint's displacements and loads, eight fields for energies, and each cell's peak.
+        need += 8 * dofs * (3 * sizes.solves + 8) + 200 * sizes.cells / ranks
     if method == "multigrid":
         levels = (310 if dim == 3 else 180) * slots if sizes.grid else 55 * nonzeros
         # It stores whole tiles of nodes, and so some of those beside a part.

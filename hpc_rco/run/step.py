@@ -76,7 +76,7 @@ def take_step(
         term, bound = limit.term, limit.bound
         by_term[term] = _constraints(model, design, term, readings[term], bound, bound)
     constraints = [constraint for group in by_term.values() for constraint in group]
-    violation = max([0.0, *(constraint.value for constraint in constraints)])
+    violation = max((constraint.value for constraint in constraints), default=0.0)
     if problem.objective.name == "volume":
         constraints.append(_volume_floor(violation, objective))
 
