@@ -1,85 +1,38 @@
 """x -> mirror -> filter -> project -> solid and void -> moduli, and the way back."""
 
-import logging
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.regions import Region
-from hpc_rco.design import grid_filter
-from hpc_rco.design.projection import project, simp
+from hpc_rco.design.filters import LinearMap, build_filter, filter_radius
+from hpc_rco.design.member_size import MemberSize
+from hpc_rco.design.projection import Adjoint, project, simp
+from hpc_rco.design.surface_layer import SurfaceLayer
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.regions import select_cells
 from hpc_rco.parallel.collective import total
 
-log = logging.getLogger(__name__)
-
-
-class LinearMap(Protocol):
-    """On a value per owned cell. All calls are collective."""
-
-    def apply(self, values: Array) -> Array: ...
-
-    def adjoint(self, gradient: Array) -> Array: ...
-
-    def close(self) -> None: ...
+#: Material that is too thin to count is charged this many times its volume. Otherwise a member
+#: that has little to carry would stay half faded, where it should thicken or go.
+_THIN_PRICE = 4.0
 
 
 @dataclass
-class Design:
+class Field:
     density: Array
+    adjoint: Adjoint  # from the density to the filtered field
+
+
+@dataclass
+class Design(Field):
     moduli: Array
-    density_slope: Array | float  # by the filtered field
     modulus_slope: Array  # by the density
-
-
-def default_radius(mesh: Mesh) -> float:
-    """Three bricks, below which thin members come out touching only at corners. Collective.
-
-    Several simplices fill one `cell_size`, so two of those reach as many cells.
-    """
-    shapes = [] if isinstance(mesh, Grid) else [block.shape for block in mesh.blocks()]
-    has_others = total(mesh.comm, any(len(shape.faces) != 2 * mesh.dim for shape in shapes))
-    return float(f"{(2 if has_others else 3) * mesh.cell_size:.6g}")
-
-
-def build_filter(mesh: Mesh, name: str, radius: float) -> LinearMap | None:
-    """The named filter, or None if it would change nothing. Collective."""
-    if name == "none":
-        return None
-    if name == "helmholtz":
-        from hpc_rco.design.helmholtz import HelmholtzFilter
-
-        return HelmholtzFilter(mesh, radius)
-    if isinstance(mesh, Grid):
-        weigh = grid_filter.cone_weights if name == "cone" else grid_filter.nodal_weights
-        weights = weigh(mesh, radius)
-        if np.count_nonzero(weights > 1e-12 * radius) > 1:
-            return grid_filter.GridFilter(mesh, weights)
-    else:
-        from hpc_rco.design.mesh_filter import ConeAverage, NodalFilter
-
-        cone = name == "cone"
-        result = (
-            ConeAverage(mesh, mesh.centroids(), mesh.volumes(), radius)
-            if cone
-            else NodalFilter(mesh, radius)
-        )
-        if result.reaches_neighbours:
-            return result
-    if mesh.cell_count > 1:
-        log.warning(
-            "design.radius = %g reaches no neighbour of any cell, so nothing is filtered and "
-            "checkerboards may form; try radius = %.3g",
-            radius,
-            default_radius(mesh),
-        )
-    return None
+    #: With a member size, the density whose volume steers the optimizer.
+    charged: Field | None = None
 
 
 class DesignChain:
@@ -99,8 +52,11 @@ class DesignChain:
         #: Which cells the optimizer may change.
         self.free = ~(self.solid | self.void)
         self._passive = np.flatnonzero(~self.free)
-        self.radius = config.radius or default_radius(mesh)
+        self.radius = filter_radius(mesh, config)
+        self._size = MemberSize(mesh, config.min_size, self.radius) if config.min_size else None
         self._maps += filter(None, [build_filter(mesh, config.filter, self.radius)])
+        if self._size:
+            self._maps.append(SurfaceLayer(mesh, self.void, self._size.depth, None))
         volumes = mesh.volumes() * thickness
         #: The volume of the solid part, and each cell's share of it.
         self.whole_volume = total(mesh.comm, volumes.sum())
@@ -124,26 +80,45 @@ class DesignChain:
             x = linear.apply(x)
         return x
 
-    def density(self, filtered: Array, beta: float) -> tuple[Array, Array]:
-        """The density and its derivative by the filtered field."""
-        density, slope = project(self._config.projection, filtered.clip(0, 1), beta)
+    def _projected(self, filtered: Array, beta: float) -> tuple[Field, Field | None]:
+        """The density, and the one that is charged if that differs."""
+        field = filtered.clip(0, 1)
+        plain, slope = project(self._config.projection, field, beta)
         if self._config.filter == "helmholtz":  # which can overshoot on badly shaped cells
             slope[(filtered < -1e-9) | (filtered > 1 + 1e-9)] = 0
-        density[self._passive], slope[self._passive] = self.solid[self._passive], 0
-        return density.clip(0, 1, out=density), slope
+        plain[self._passive], slope[self._passive] = self.solid[self._passive], 0
+        plain.clip(0, 1, out=plain)
+        if not (self._size and beta):
+            return Field(plain, lambda gradient: gradient * slope), None
+        backing, by_field = self._size.backing(self.pinned(field), beta)
+        unbacked = (1 - backing) * self.free
+
+        def with_thin_at(price: float) -> Field:
+            factor = 1 + (price - 1) * unbacked
+
+            def adjoint(gradient: Array) -> Array:
+                through_backing = by_field(gradient * plain * self.free) * self.free
+                return gradient * factor * slope + (1 - price) * through_backing
+
+            return Field(plain * factor, adjoint)
+
+        return with_thin_at(0), with_thin_at(_THIN_PRICE)
+
+    def density(self, filtered: Array, beta: float) -> Array:
+        return self._projected(filtered, beta)[0].density
 
     def forward(self, x: Array, penalty: float, beta: float) -> Design:
-        density, slope = self.density(self.filtered(x), beta)
-        return self.of_density(density, penalty, slope)
+        field, charged = self._projected(self.filtered(x), beta)
+        moduli, modulus_slope = simp(field.density, penalty, self._config.min_stiffness)
+        return Design(field.density, field.adjoint, moduli, modulus_slope, charged)
 
-    def of_density(self, density: Array, penalty: float, slope: Array | float = 0.0) -> Design:
+    def of_density(self, density: Array, penalty: float) -> Design:
         """The design that has this density, with no filter or projection."""
-        moduli, modulus_slope = simp(density, penalty, self._config.min_stiffness)
-        return Design(density, moduli, slope, modulus_slope)
+        return Design(density, np.zeros_like, *simp(density, penalty, self._config.min_stiffness))
 
-    def backward(self, design: Design, by_density: Array) -> Array:
+    def backward(self, field: Field, by_density: Array) -> Array:
         """From a gradient by the density to the gradient by x, which is 0 where x is pinned."""
-        gradient = by_density * design.density_slope
+        gradient = field.adjoint(by_density)
         for linear in reversed(self._maps):
             gradient = linear.adjoint(gradient)
         gradient[self._passive] = 0

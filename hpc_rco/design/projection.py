@@ -1,8 +1,13 @@
 """Cell-wise maps, each returning its value and its derivative."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+
+#: The adjoint of a map at one point: from a gradient by its result to the gradient by its input.
+Adjoint = Callable[[Array], Array]
 
 
 def exponential(t: Array, beta: float) -> tuple[Array, Array]:
@@ -15,6 +20,15 @@ def tanh(t: Array, beta: float) -> tuple[Array, Array]:
     """h = 1/2 + tanh(beta (t - 1/2)) / (2 tanh(beta / 2))"""
     step, height = np.tanh(beta * (t - 0.5)), 2 * np.tanh(beta / 2)
     return 0.5 + step / height, beta * (1 - step * step) / height
+
+
+def step(t: Array, beta: float, level: float) -> tuple[Array, Array]:
+    """`tanh` about any level: h = (tanh(beta level) + tanh(beta (t - level))) / (that at t = 1)"""
+    if beta < 1e-8:
+        return t.copy(), np.ones(len(t))
+    rise, low = np.tanh(beta * (t - level)), np.tanh(beta * level)
+    height = low + np.tanh(beta * (1 - level))
+    return ((low + rise) / height).clip(0, 1), beta * (1 - rise * rise) / height
 
 
 def project(name: str, t: Array, beta: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.stress_term import StressTerm
-from hpc_rco.problem.terms import Term, WorstCase
+from hpc_rco.problem.terms import Term, VolumeTerm, WorstCase
 from hpc_rco.problem.user_risk import UserRisk
 from hpc_rco.response import risk
 from hpc_rco.response.analysis import Analysis
@@ -68,7 +68,7 @@ class Formulation:
 def _term(model: Model, name: str) -> Term:
     problem, probabilities = model.config.problem, model.scenarios.probabilities
     if name == "volume":
-        return Term(name, model.volume)
+        return VolumeTerm(model.volume)
     if name == "stress":
         return StressTerm(model.comm, model.stress, model.config.continuation.iterations_of(-1))
     if name == "max":

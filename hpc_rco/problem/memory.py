@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_rco.config.schema import Config
-from hpc_rco.design.chain import default_radius
+from hpc_rco.design.filters import filter_radius
 from hpc_rco.errors import InputError
 from hpc_rco.helpers import machine
 from hpc_rco.mesh.base import Mesh
@@ -92,12 +92,7 @@ def mesh_sizes(config: Config, mesh: Mesh) -> Sizes:
     )
     sizes.matrix_entries, sizes.neighbours = entries, pairs / mesh.node_count
     if config.design.filter in ("cone", "nodal"):
-        ball = (
-            (config.design.radius or default_radius(mesh)) ** mesh.dim
-            * math.pi
-            * (1 + mesh.dim)
-            / 3
-        )
+        ball = filter_radius(mesh, config.design) ** mesh.dim * math.pi * (1 + mesh.dim) / 3
         volumes = mesh.volumes()
         sizes.filter_entries = total(mesh.comm, np.minimum(ball / volumes, mesh.cell_count).sum())
     return sizes

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from hpc_rco.design.chain import Field
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.optimizers.working_set import SOFTNESS, WorkingSet
 from hpc_rco.response import risk
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Figure, Reading, Response, RiskReading, RiskResponse
+from hpc_rco.response.volume import Volume, VolumeReading
 
 _WATCHED = 6  # of the worst scenarios enter a working set at a time
 
@@ -22,6 +24,8 @@ class Piece:
 
     value: float
     gradient: Array  # by density
+    #: Whose density that is, if not the solved design's.
+    field: Field | None = None
 
 
 @dataclass
@@ -68,6 +72,18 @@ class Term:
 
     def restore(self, stored: Stored) -> None:
         self.multipliers = stored.shared["multipliers"]
+
+
+class VolumeTerm(Term):
+    """Its value is the design's volume, and its slope that of the volume that is charged."""
+
+    def __init__(self, volume: Volume) -> None:
+        super().__init__("volume", volume)
+
+    def pieces(self, reading: Reading) -> Iterator[Piece]:
+        assert isinstance(reading, VolumeReading)
+        ratio = reading.scale / max(reading.charged_value, reading.scale)
+        yield Piece(reading.value, ratio * reading.gradient(), reading.charged)
 
 
 class WorstCase(Term):

@@ -24,7 +24,7 @@ def scaled_to_volume(model: Model, problem: Formulation, x: Array, beta: float) 
     base, free = chain.filtered(chain.pinned(0 * x)), chain.filtered(x * chain.free)
 
     def excess(factor: float) -> float:
-        return chain.volume(chain.density(base + factor * free, beta)[0]) - limit
+        return chain.volume(chain.density(base + factor * free, beta)) - limit
 
     if excess(1) <= 1e-12:
         return x

@@ -44,7 +44,7 @@ def _constraints(
         return [
             Constraint(
                 (piece.value - bound) / size,
-                model.by_x(design, piece.gradient) / size,
+                model.by_x(piece.field or design, piece.gradient) / size,
                 multiplier,
                 softness[method],
             )

@@ -5,7 +5,7 @@ from problems import cantilever, rough_design, whole, write
 from scipy.spatial.distance import cdist
 
 from hpc_rco import InputError, evaluate, optimize
-from hpc_rco.design.chain import build_filter
+from hpc_rco.design.filters import build_filter
 from hpc_rco.design.projection import project
 from hpc_rco.mesh.distribution import read_and_distribute
 from hpc_rco.mesh.grid import Grid

@@ -40,6 +40,8 @@ CASES = {
     "cone on a mesh": ("triangle", (6, 3), {"design": {**PASSIVE, "symmetry": ["x"]}}),
     "nodal on a mesh": ("quad", (6, 3), {"design": {"filter": "nodal", "symmetry": ["x", "y"]}}),
     "helmholtz on a mesh": ("tetra10", (6, 2, 1), {"design": {"filter": "helmholtz"}}),
+    "min_size": ("grid", (6, 5), {"design": {**PASSIVE, "min_size": 2.5}}),
+    "min_size on a mesh": ("triangle", (6, 4), {"design": {"min_size": 2.6, "radius": 3}}),
     "a rigid body": ("hexahedron", (6, 2, 2), {}),
 }
 
@@ -69,8 +71,8 @@ def test_every_gradient_matches_finite_differences(comm, folder, case):
             for step in (0, 1e-5, -1e-5)
         )
 
-        def check(name, value, gradient):
-            slope = total(comm, model.by_x(here.design, gradient) @ direction)
+        def check(name, value, gradient, field=here.design):
+            slope = total(comm, model.by_x(field, gradient) @ direction)
             assert slope == pytest.approx((value(above) - value(below)) / 2e-5, rel=1e-6), name
 
         for term in terms:
@@ -81,3 +83,10 @@ def test_every_gradient_matches_finite_differences(comm, folder, case):
             lambda at: total(comm, by_peak @ model.stress.peaks(at).values),
             model.stress.gradient(here, model.stress.peaks(here), by_peak),
         )
+        if here.design.charged:
+            check(
+                "the volume that is charged",
+                lambda at: model.volume.read(at).charged_value,
+                model.volume.shares,
+                here.design.charged,
+            )

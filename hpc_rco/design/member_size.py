@@ -1,0 +1,71 @@
+"""The least thickness of a member. Everything here is collective.
+
+Under a cone filter of radius R, a member whose filtered field just reaches the level
+1/2 + (d / R)**2 / 4 is d thick at the level 1/2 (Trillet, Duysinx and Fernandez, arXiv
+2101.08605). Call the cells above that level the *core*. Material counts only within about d / 2
+of the core, so a thinner member has no density, and carries nothing in any response.
+"""
+
+import numpy as np
+
+from hpc_rco.config.regions import AXES
+from hpc_rco.design.filters import build_filter
+from hpc_rco.design.projection import Adjoint, step
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
+
+_FEWEST_CELLS = 2  # across a member
+#: The radius of the search for the core, in sizes. Its weights fade, so it reaches about a half.
+_SEARCH = 0.65
+#: The share of the core's height above 1/2 that is asked for, as a soft maximum falls short.
+_ALLOWANCE = 0.76
+#: The beta at which thin members have lost half of their density. Before, the layout must form.
+_ONSET = 4.0
+
+
+def _refuse_unresolved(mesh: Mesh, size: float, cell: float) -> None:
+    if size < _FEWEST_CELLS * cell * (1 - 1e-6):
+        raise InputError(
+            f"design.min_size = {size:g} is less than {_FEWEST_CELLS} cells of {cell:.4g}, which "
+            f"cannot resolve it; use cells of {size / _FEWEST_CELLS:.4g} or less, or a min_size of "
+            f"{_FEWEST_CELLS * cell:.7g} or more"
+        )
+    extents = np.ptp(mesh.bounds, axis=0)
+    if size > extents.min() * (1 + 1e-6):
+        raise InputError(
+            f"design.min_size = {size:g} is more than the whole part, which is "
+            f"{extents.min():.6g} thick along {AXES[extents.argmin()]}"
+        )
+
+
+class MemberSize:
+    def __init__(self, mesh: Mesh, size: float, radius: float) -> None:
+        """`radius` is that of the cone filter, and at least `size`."""
+        cell = float(mesh.spacing.max()) if isinstance(mesh, Grid) else mesh.cell_size
+        _refuse_unresolved(mesh, size, cell)
+        height = (size / radius) ** 2 / 4
+        self._level = 0.5 + _ALLOWANCE * height
+        # Beside a thick member, the field falls from the core's level to 1/2 over this distance.
+        skin = 0.9 * radius * (1 - np.sqrt(1 - 2 * height))
+        #: A member whose core has a centroid this far below the surface goes `size` below it.
+        self.depth = size - skin - mesh.cell_size / 2
+        self._around = build_filter(mesh, "cone", max(_SEARCH * size, 1.8 * cell))
+
+    def backing(self, field: Array, beta: float) -> tuple[Array, Adjoint]:
+        """A factor on the density: 1 near the core, and towards 0 elsewhere as beta grows.
+
+        It is a step of the soft maximum log(mean of exp(k field)) / k over the cells around.
+        """
+        sharpness = min(20 + 3 * beta, 200)
+        raised = np.exp(sharpness * (field - 1))
+        means = self._around.apply(raised) if self._around else raised
+        near, slope = step(1 + np.log(means) / sharpness, 2 * beta, self._level)
+        weight = beta**2 / (beta**2 + _ONSET**2)
+
+        def adjoint(gradient: Array) -> Array:
+            gradient = gradient * weight * slope / means
+            return raised * (self._around.adjoint(gradient) if self._around else gradient)
+
+        return 1 - weight * (1 - near), adjoint
