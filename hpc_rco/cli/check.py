@@ -3,7 +3,7 @@
 import math
 import os
 from argparse import Namespace
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -82,50 +82,77 @@ def _too_large_to_build(config: Config, part: Part | None) -> memory.Sizes | Non
     return sizes if work > _MOST_CELLS_BUILT else None
 
 
+def _print_unbuilt(config: Config, part: Part | None, sizes: memory.Sizes) -> None:
+    if not (config.supports or (part and part[0].supports)):
+        raise InputError("nothing holds the part; add [[supports]]")
+    loads = f"{sizes.scenarios:,} scenarios, load rank at most {sizes.solves}"
+    if config.scenarios.file or config.scenarios.table:
+        loads = f"{sizes.solves} solves assumed"
+    log.info(
+        f"{sizes.cells:,} cells, {sizes.dim * sizes.nodes:,} dofs; {loads}; solver "
+        f"{sizes.method(config)}"
+    )
+    log.info(
+        "note: a grid this large is not built, so regions and load files are not checked; try "
+        "them with %s",
+        "a larger mesh.cell_size" if part else "fewer mesh.cells",
+    )
+
+
+def _build(comm: Comm, config: Config) -> Model | memory.Sizes:
+    """The model, or just the sizes of one that is too large. Collective."""
+    with held_back() as remarks:  # building the model reads the part again, and repeats them
+        part = on_root(comm, lambda: read_part(config))
+    if (sizes := _too_large_to_build(config, part)) is None:
+        return Model(comm, config)
+    for remark in remarks:
+        log.handle(remark)
+    _print_unbuilt(config, part, sizes)
+    return sizes
+
+
+def _print_model(model: Model) -> None:
+    print_sizes(model)
+    if model.mesh.sets:
+        log.info("sets: %s", ", ".join(model.mesh.sets))
+    print_set_up(model)
+    log.info(
+        "filter: %s, radius %g, on cells of about %.3g",
+        model.config.design.filter,
+        model.chain.radius,
+        model.mesh.cell_size,
+    )
+    _print_spectrum(model.svd)
+
+
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     settings = {**options.overrides(arguments), "run.check_memory": False}
     config = on_root(comm, lambda: load_config(arguments.config, settings))
-    if arguments.output:
-        on_root(comm, lambda: _refuse_unwritable(arguments.output))
+    folder, title = arguments.output, arguments.config.name
+    if folder:
+        from hpc_rco.cli import showing  # only then, since Matplotlib is slow to import
+
+        on_root(comm, lambda: _refuse_unwritable(folder))
     on_root(comm, lambda: print_bodies(config.mesh))
-    with held_back() as remarks:  # building the model reads the part again, and repeats them
-        part = on_root(comm, lambda: read_part(config))
-    if sizes := _too_large_to_build(config, part):
-        for remark in remarks:
-            log.handle(remark)
-        if not (config.supports or (part and part[0].supports)):
-            raise InputError("nothing holds the part; add [[supports]]")
-        known = not (config.scenarios.file or config.scenarios.table)
-        loads = (
-            f"{sizes.scenarios:,} scenarios, load rank at most {sizes.solves}"
-            if known
-            else f"{sizes.solves} solves assumed"
-        )
-        log.info(
-            f"{sizes.cells:,} cells, {sizes.dim * sizes.nodes:,} dofs; {loads}; solver "
-            f"{sizes.method(config)}"
-        )
-        log.info(
-            "note: a grid this large is not built, so regions and load files are not checked; try "
-            "them with %s",
-            "a larger mesh.cell_size" if part else "fewer mesh.cells",
-        )
-    else:
-        with closing(Model(comm, config)) as model:
+    try:
+        built = _build(comm, config)
+    except InputError as error:
+        if folder:  # the picture is needed most while the config is unfinished
+            with suppress(InputError):  # the mesh itself is at fault, which `error` says
+                showing.show_config(comm, config, folder, title, str(error))
+        raise
+    if isinstance(built, Model):
+        with closing(built) as model:
             sizes = model.sizes
-            print_sizes(model)
-            if model.mesh.sets:
-                log.info("sets: %s", ", ".join(model.mesh.sets))
-            print_set_up(model)
-            log.info(
-                "filter: %s, radius %g, on cells of about %.3g",
-                config.design.filter,
-                model.chain.radius,
-                model.mesh.cell_size,
-            )
-            _print_spectrum(model.svd)
+            _print_model(model)
+            if folder:
+                showing.show_model(model, folder, title)
             if not memory.shortfall(comm, config, sizes):  # limits take a solve of the solid part
                 refuse_impossible(model, formulate(model))
+    else:
+        sizes = built
+        if folder:
+            showing.show_config(comm, config, folder, title)
     _print_memory(comm, config, sizes)
     if config.problem.volume_fraction is None and config.problem.minimize != "volume":
         log.warning(

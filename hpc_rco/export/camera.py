@@ -1,12 +1,12 @@
 """How a part is looked at, and the drawing that all its pictures share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from hpc_rco.export.marks import Mark
 from hpc_rco.export.plotting import GREY
 from hpc_rco.export.raster import Raster
 from hpc_rco.export.surface.shell import area_vectors, unit
@@ -60,6 +60,7 @@ class Camera:
             self.view = unit(np.array([right, np.cross(eye, right), eye])) @ frame
         self._corners = self.flat(self.bounds[0] + shape("hexahedron").nodes * extent)
         self._window = np.array([self._corners.min(axis=0), self._corners.max(axis=0)])
+        self.width = float(np.ptp(self._window[:, 0]))
 
     def seen(self, points: Array) -> Array:
         return in_space(points) @ self.view.T
@@ -84,24 +85,31 @@ class Camera:
             normals *= np.sign(normals[:, 2:])
             lit = 0.38 + 0.46 * (normals @ [-0.35, 0.65, 0.67]).clip(0) + 0.25 * normals[:, 2]
             light = lit[owners] * np.where(raster.outlines(), 0.55, 1)
-        return Sight(raster, owners, raster.points() @ self.view, light)
+        # Just beneath the surface, since a face often lies between two cells.
+        points = raster.points() - [0, 0, 1e-4 * self.size]
+        return Sight(raster, owners, points @ self.view, light)
 
-    def mark(
-        self, axes: Axes, sight: Sight | None, points: Array, slack: float, **style: Any
-    ) -> None:
-        """A symbol at each point, faint where it is more than `slack` behind the surface."""
-        seen = self.seen(points)
-        behind = sight.raster.hides(seen, slack) if sight else np.zeros(len(seen), bool)
-        for part, opacity in ((seen[behind], 0.15), (seen[~behind], 1)):
-            axes.plot(*part.T[:2], linestyle="", markeredgewidth=0, alpha=opacity, **style)
+    def dots(self, axes: Axes, sight: Sight | None, mark: Mark, slack: float) -> None:
+        """They are faint where the surface is in front by more than `slack` of the part's size."""
+        seen, kind = self.seen(mark.dots), mark.kind
+        behind = sight.raster.hides(seen, slack * self.size) if sight else np.zeros(len(seen), bool)
+        size = kind.size * (1.5 if len(seen) < 60 else 1)
+        for part, opacity in ((seen[behind], kind.faint), (seen[~behind], 1)):
+            axes.plot(*part.T[:2], kind.symbol, color=kind.colour, ms=size, mew=0, alpha=opacity)
 
-    def arrow(self, axes: Axes, point: Array, direction: Array, colour: str) -> None:
-        tail = self.flat(point)
-        head = self.flat(point + 0.09 * self.size * unit(direction))
-        style = {"arrowstyle": "-|>", "color": colour, "lw": 1.8, "shrinkA": 0}
-        axes.annotate("", tuple(head), tuple(tail), arrowprops=style)
+    def arrow(self, axes: Axes, mark: Mark) -> Array:
+        """Draws a mark's anchor and its arrow, if it has one. Returns where that ends."""
+        assert mark.anchor is not None
+        tail, colour = self.flat(mark.anchor), mark.kind.colour
         axes.plot(*tail, "o", color=colour, markersize=4)
+        if mark.arrow is None or not self.flat(mark.arrow).any():
+            return tail
+        style = {"arrowstyle": "-|>", "color": colour, "lw": 1.8, "shrinkA": 0}
+        for length in (0.145, 0.17) if mark.is_moment else (0.09,):
+            head = tail + length * self.size * self.flat(mark.arrow)
+            axes.annotate("", tuple(head), tuple(tail), arrowprops=style)
         axes.update_datalim([head])
+        return head
 
     def frame(self, axes: Axes) -> None:
         """Finish a picture: in 3D with the part's box and the three directions."""

@@ -19,12 +19,20 @@ h2 { font-size: 1.1rem; border-bottom: 1px solid #d5d9de; padding-bottom: .2rem;
 img { max-width: 100%; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { text-align: right; padding: .15rem .6rem; overflow-wrap: anywhere; }
-th:first-child, td:first-child { text-align: left; }
+th:first-child, td:first-child, .text th, .text td { text-align: left; }
+.text td:first-child, .text td:last-child { white-space: nowrap; }
 tr:nth-child(even), pre { background: #f3f5f7; }
 pre { padding: 1rem; white-space: pre-wrap; overflow-wrap: anywhere; columns: 30rem; }
 .pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(22rem, 1fr)); gap: 0 2.5rem; }
 .bad { color: #c9302c; font-weight: 600; }
 .note { color: #5a626c; font-size: .9rem; }
+.controls, .key { display: flex; flex-wrap: wrap; gap: .3rem 1rem; align-items: center; }
+.stage { position: relative; height: min(36rem, 80vh); margin: .5rem 0; }
+.stage { outline: 1px solid #d5d9de; }
+.stage canvas { position: absolute; width: 100%; height: 100%; touch-action: none; cursor: grab; }
+#viewer i { display: inline-block; width: .8rem; height: .8rem; margin-right: .3rem; }
+#viewer i.ramp { width: min(16rem, 50vw); }
+#viewer output { display: block; min-height: 4.4em; white-space: pre-wrap; }
 """
 # The browser then refuses to fetch anything, whatever the page holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
@@ -53,10 +61,12 @@ def _cell(tag: str, value: object) -> str:
     return f"<{tag}{kind}>{html.escape(text)}</{tag}>"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "") -> str:
+    """Columns are set to the right, unless `kind` is "text"."""
     lines = [[_cell("th", name) for name in header]]
     lines += [[_cell("td", value) for value in row] for row in rows]
-    return "<table>" + "".join(f"<tr>{''.join(line)}</tr>" for line in lines) + "</table>"
+    body = "".join(f"<tr>{''.join(line)}</tr>" for line in lines)
+    return f'<table class="{kind}">{body}</table>'
 
 
 def section(title: str, body: str | Figure, note: str = "") -> str:

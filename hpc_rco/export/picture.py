@@ -10,21 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpc_rco.export.camera import MATERIAL, Camera, Sight, in_space
+from hpc_rco.export.marks import LOADS, SUPPORTS, Mark
 from hpc_rco.export.plotting import BLUE, GREY, ORANGE, RED, new_figure
-from hpc_rco.export.raster import Raster
 from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.export.stored.unstructured import StoredUnstructured
-from hpc_rco.export.stress_map import EXEMPT_COLOUR, OVER_COLOUR, PALETTE, StressMap
+from hpc_rco.export.stress_map import EXEMPT_COLOUR, OVER_COLOUR, OVERSTRESSED, PALETTE, StressMap
+from hpc_rco.export.surface.shell import unit
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.storage.result import load_json
 
 _RING: dict[str, Any] = {"marker": "o", "color": "black", "markersize": 13, "fillstyle": "none"}
-
-
-def hidden(points: Array, triangles: Array, slack: float) -> Array:
-    """Which points have a triangle more than `slack` in front of them. The eye is far along z."""
-    window = np.array([points.min(axis=0), points.max(axis=0)])[:, :2]
-    return Raster(triangles, window, 100).hides(points, slack)
 
 
 def _title(summary: dict[str, Any]) -> str:
@@ -41,12 +36,20 @@ class Picture:
     def __init__(self, mesh: StoredMesh) -> None:
         self.mesh, self.dim = mesh, mesh.dim
         self.camera = Camera(mesh.bounds, mesh.from_cad)
-        self.markers = {name: values[()] for name, values in mesh.result["markers"].items()}
         self._sight = cache(self._look)
 
     @cached_property
     def stress(self) -> StressMap | None:
         return StressMap(self.mesh) if "peak_stress" in self.mesh.result else None
+
+    @cached_property
+    def marks(self) -> list[Mark]:
+        """The supports and the loads."""
+        stored = {name: values[()] for name, values in self.mesh.result["markers"].items()}
+        marks = [Mark(SUPPORTS, stored["supports"]), Mark(LOADS, stored["loaded"])]
+        for point, force in zip(stored["arrow_points"], stored["arrow_forces"]):
+            marks.append(Mark(LOADS, stored["loaded"][:0], "", point, unit(in_space(force))))
+        return marks
 
     @cached_property
     def sketch(self) -> Array:
@@ -74,18 +77,16 @@ class Picture:
             sight.show(axes, np.where(in_cut[:, None], 1.15 * np.array(to_rgb(ORANGE)), MATERIAL))
         else:
             self.mesh.paint(axes, "density", cmap="gray_r", clim=(0, 1))
-        slack = 0.2 * camera.size  # which keeps the far side of a bolt hole in sight
-        size = 5 if self.dim == 2 else 3.5
-        camera.mark(axes, sight, self.markers["supports"], slack, marker="^", color=BLUE, ms=size)
-        camera.mark(axes, sight, self.markers["loaded"], slack, marker=".", color=RED, ms=4)
-        for point, force in zip(self.markers["arrow_points"], self.markers["arrow_forces"]):
-            camera.arrow(axes, point, force, RED)
+        for mark in self.marks:
+            camera.dots(axes, sight, mark, 0.2)  # the far side of a bolt hole stays in sight
+            if mark.anchor is not None:
+                camera.arrow(axes, mark)
         camera.frame(axes)
 
     def _paint_flat_stress(self, axes: Axes, stress: StressMap) -> None:
         if not isinstance(mesh := self.mesh, StoredUnstructured):
-            left, right, bottom, top = stress.bounds.T.ravel()
-            image = (255 * PALETTE).astype(np.uint8)[stress.lattice]
+            left, right, bottom, top = stress.voxels.bounds.T.ravel()
+            image = (255 * PALETTE).astype(np.uint8)[stress.voxels.codes]
             axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
             return
         cells, triangles = [], []
@@ -105,8 +106,7 @@ class Picture:
             self._paint_flat_stress(axes, stress)
         # A cell may be smaller than a pixel, or lie beneath the surface.
         if not cut:
-            over = stress.overstressed[1]
-            camera.mark(axes, sight, over, 0.03 * camera.size, marker="o", color=OVER_COLOUR, ms=3)
+            camera.dots(axes, sight, Mark(OVERSTRESSED, stress.overstressed[1]), 0.03)
         towards_eye = (in_space(stress.hottest) - camera.bounds.mean(axis=0)) * camera.view[2]
         if not cut or towards_eye[camera.cut_axis] <= 0:
             for colour, width in (("white", 3.5), ("black", 1.5)):

@@ -6,6 +6,7 @@ from pathlib import Path
 from hpc_rco.export import plotting, stl
 from hpc_rco.export.picture import Picture
 from hpc_rco.export.report import write_report
+from hpc_rco.export.report_scene import design_scene
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.export.threemf import write_3mf
 from hpc_rco.export.vtkhdf import write_vtkhdf
@@ -19,9 +20,10 @@ def export(folder: Path) -> list[str]:
     """Write them all beside the result. One that fails costs no other: returns what went wrong."""
     with open_result(folder) as result:
         mesh, failures, drawn = stored_mesh(result), [], bytearray()
+        picture = Picture(mesh)
 
         def draw(path: Path) -> None:
-            drawn.extend(plotting.png(Picture(mesh).figure()))
+            drawn.extend(plotting.png(picture.figure()))
             with replacing(path) as partial:
                 partial.write_bytes(drawn)
 
@@ -48,12 +50,17 @@ def export(folder: Path) -> list[str]:
             unit = result["mesh"].attrs.get("unit", b"millimeter")
             write_3mf(path, mesh.surface(), unit.decode())
 
+        def report(path: Path) -> None:
+            # Where the picture has failed, the scene would too, and cost the report its tables.
+            scene = design_scene(picture) if mesh.dim == 3 and drawn else None
+            write_report(path, result, bytes(drawn), scene)
+
         for name, write in {
             "design.png": draw,
             "design.vtkhdf": volume,
             "design.stl": surface,
             "design.3mf": package,
-            "report.html": lambda path: write_report(path, result, bytes(drawn)),
+            "report.html": report,
         }.items():
             try:
                 write(folder / name)

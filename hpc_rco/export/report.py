@@ -9,6 +9,7 @@ from hpc_rco.config.writing import config_text
 from hpc_rco.export import report_plots as plots
 from hpc_rco.export import report_tables as tables
 from hpc_rco.export.page import image, in_pairs, paragraph, section, write_page
+from hpc_rco.export.viewer import Scene, viewer_section
 from hpc_rco.storage.result import load_json, read_history
 
 
@@ -29,7 +30,8 @@ def _plots(result: h5py.File, summary: tables.Summary) -> list[str]:
     ]
 
 
-def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
+def write_report(path: Path, result: h5py.File, picture: bytes, scene: Scene | None) -> None:
+    """`picture` is design.png. With no `scene`, there is no 3D view."""
     summary, history = load_json(result, "summary"), read_history(result)
     headline = (
         f"Minimise {summary['minimize']}: {summary['status'].replace('_', ' ')}, with "
@@ -44,6 +46,7 @@ def write_report(path: Path, result: h5py.File, picture: bytes) -> None:
     parts = [
         paragraph(headline, "bad" if summary["status"] == "infeasible" else ""),
         image(picture, "The design"),
+        viewer_section(scene) if scene else "",
         tables.verification_section(path.parent),
         in_pairs(f"<div>{finding}</div>" for finding in findings if finding),
     ]

@@ -1,10 +1,5 @@
-"""The cells' peak stresses as colours in space, for any point of a surface or of a cut.
+"""The cells' peak stresses as colours, for any point of a surface or of a cut."""
 
-They are kept as bytes on a lattice of bounded size. Where a box of the lattice holds several cells
-it takes the largest, so that no overstressed cell is averaged away.
-"""
-
-import math
 from functools import cached_property
 
 import numpy as np
@@ -12,20 +7,22 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgb
 from matplotlib.figure import Figure
-from scipy import ndimage
 
+from hpc_rco.export.marks import Kind
 from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.export.stored.grid import StoredGrid
+from hpc_rco.export.voxels import EMPTY, Voxels
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.storage.result import load_json
 
 #: A run may exceed its limit by this share and still be feasible.
 SLACK = 5e-3
 #: The meaning of a byte. Those from LOWEST to HIGHEST cover the stresses from 0 to the scale's top.
-EMPTY, EXEMPT, LOWEST, HIGHEST, OVER = 0, 1, 2, 254, 255
+EXEMPT, LOWEST, HIGHEST, OVER = 1, 2, 254, 255
 OVER_COLOUR, EXEMPT_COLOUR = "#ff1493", "#a9adb3"
+OVERSTRESSED = Kind("cells over the limit", OVER_COLOUR, size=4, faint=0.5)
 
-_MOST_BOXES, _MOST_MARKED, _MOST_SAMPLED, _PIECE = 1_000_000, 2000, 200_000, 1 << 20
+_MOST_MARKED, _MOST_SAMPLED, _PIECE = 2000, 200_000, 1 << 20
 _RAMP = colormaps["viridis"](np.linspace(0.18, 1, HIGHEST - LOWEST + 1))[:, :3]
 #: The colour (256, 3) of each byte.
 PALETTE = np.array([(1, 1, 1), to_rgb(EXEMPT_COLOUR), *_RAMP, to_rgb(OVER_COLOUR)])
@@ -36,8 +33,8 @@ class StressMap:
 
     def __init__(self, mesh: StoredMesh) -> None:
         self._mesh, self._result = mesh, mesh.result
-        summary, problem = load_json(mesh.result, "summary"), load_json(mesh.result, "config")
-        self.limit: float | None = problem["problem"].get("limits", {}).get("stress")
+        summary, config = load_json(mesh.result, "summary"), load_json(mesh.result, "config")
+        self.limit: float | None = config["problem"].get("limits", {}).get("stress")
         self.largest: float = summary["stress"]
         self.hottest = np.array(summary["stress_point"])
         self._pieces = chunks(len(mesh.result["density"]), _PIECE)
@@ -78,63 +75,28 @@ class StressMap:
         return count, np.concatenate([np.zeros((0, self._mesh.dim)), *points])
 
     @cached_property
-    def _spacing(self) -> Array:
-        """The edges of a box: whole cells of a grid, or a third of a mesh's typical cell."""
-        mesh, extent = self._mesh, np.ptp(self._mesh.bounds, axis=0)
+    def voxels(self) -> Voxels:
+        mesh = self._mesh
         if isinstance(mesh, StoredGrid):
-            spacing = extent / mesh.counts
+            voxels = Voxels(mesh.bounds, mesh.size / mesh.counts)
         else:
-            typical = np.median(self._result["mesh/volumes"][()]) ** (1 / mesh.dim)
-            spacing = np.full(mesh.dim, typical / 3)
-        factor = 1.0
-        while math.prod(np.ceil(extent / (factor * spacing) - 1e-6)) > _MOST_BOXES:
-            factor += 1 if isinstance(mesh, StoredGrid) else 0.1 * factor
-        return factor * spacing
-
-    @cached_property
-    def _counts(self) -> Array:
-        return np.ceil(np.ptp(self._mesh.bounds, axis=0) / self._spacing - 1e-6).astype(int)
-
-    @property
-    def bounds(self) -> Array:
-        """Of the lattice, which may overhang the part by less than a box."""
-        return self._mesh.bounds[0] + np.outer([0, 1], self._counts * self._spacing)
-
-    def _places(self, points: Array) -> Array:
-        steps = np.floor((points - self._mesh.bounds[0]) / self._spacing).astype(int)
-        return np.ravel_multi_index(tuple(steps.T), tuple(self._counts), mode="clip", order="F")
-
-    @cached_property
-    def lattice(self) -> Array:
-        """Bytes (z, y, x) or (y, x), EMPTY where no material has its centroid."""
-        lattice = np.full(self._counts.prod(), EMPTY, np.uint8)
+            voxels = Voxels(mesh.bounds, np.median(self._result["mesh/volumes"]) ** (1 / mesh.dim))
         for piece in self._pieces:
-            codes = self.codes(piece)
-            order = np.argsort(codes, kind="stable")  # the largest is written last
-            places = self._places(self._result["centroids"][piece])[order]
-            lattice[places] = np.maximum(lattice[places], codes[order])
-        return lattice.reshape(self._counts[::-1])
-
-    @cached_property
-    def filled(self) -> Array:
-        """The lattice, where each empty box has the byte of the nearest material."""
-        nearest = ndimage.distance_transform_edt(
-            self.lattice == EMPTY, self._spacing[::-1], return_distances=False, return_indices=True
-        )
-        return self.lattice[tuple(nearest)]
+            voxels.add(self._result["centroids"][piece], self.codes(piece))
+        return voxels
 
     def colours(self, points: Array) -> Array:
-        return PALETTE[self.filled.ravel()[self._places(points)]]
+        return PALETTE[self.voxels.at(points)]
 
     @property
     def has_exempt(self) -> bool:
-        return bool((self.lattice == EXEMPT).any())
+        return bool((self.voxels.codes == EXEMPT).any())
 
-    def add_colour_bar(self, figure: Figure, axes: object) -> None:
+    def add_colour_bar(self, figure: Figure, axes: Array) -> None:
         ramp = ListedColormap(_RAMP).with_extremes(over=OVER_COLOUR if self.limit else _RAMP[-1])
         bar = figure.colorbar(
             ScalarMappable(Normalize(0, self.top), ramp),
-            ax=axes,  # type: ignore[arg-type]
+            ax=axes,
             location="bottom",
             extend="max" if self.limit or self.largest > self.top else "neither",
             shrink=0.6,

@@ -10,13 +10,14 @@ import pytest
 from problems import ROOT, cantilever, merged, write
 
 from hpc_rco import evaluate
-from hpc_rco.export import report_tables, stress_map, sweep_plots
+from hpc_rco.export import report_tables, stress_map, sweep_plots, voxels
 from hpc_rco.export.picture import Picture
 from hpc_rco.export.products import export
 from hpc_rco.export.raster import Raster
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.problem.stress_term import StressTerm
 from hpc_rco.storage.result import open_result
+from hpc_rco.verification.comparison import compare
 
 WINDOW = np.array([[0.0, 0], [4, 4]])
 
@@ -96,14 +97,14 @@ def test_a_coarse_lattice_keeps_the_one_hot_cell_and_forgives_what_the_run_does(
     folder, monkeypatch
 ):
     assert StressTerm.slack == stress_map.SLACK
-    monkeypatch.setattr(stress_map, "_MOST_BOXES", 3)
+    monkeypatch.setattr(voxels, "_MOST_VOXELS", 3)
     monkeypatch.setattr(stress_map, "_PIECE", 5)
     x = np.ones(12)
     x[7] = 0.9
     evaluate(bar([12, 1], problem={"limits": {"stress": 6 / 1.004}}), x, output=folder)
     with open_result(folder) as result:
         stress = stress_map.StressMap(stored_mesh(result))
-        assert stress.lattice.tolist() == [
+        assert stress.voxels.codes.tolist() == [
             [stress_map.HIGHEST, stress_map.OVER, stress_map.HIGHEST]
         ]
         assert stress.overstressed[1].tolist() == [[7.5, 0.5]]
@@ -161,3 +162,20 @@ def test_a_sweep_lists_stress_displacements_and_mass_and_takes_a_run_without_the
     names = "stress", "displacements.$end", "mass"
     assert [float(new[name]) for name in names] == pytest.approx([3, 12, 2])
     assert [old[name] for name in names] == ["", "", ""]
+
+
+def test_the_report_sets_the_verified_figures_beside_the_optimizers(folder):
+    before = {"volume_fraction": 0.3, "stress": 90.0, "displacements": {"<a>": 2.0}}
+    before["thresholded"] = before | {"stress": 95.0}
+    after = {"stress": 108.0, "displacements": {"<a>": 1.5}, "cells": 1234}
+    after["limits"] = {"stress": {"limit": 100.0, "value": 108.0}}
+    remarks = {"volume_fraction": 0.3, "warnings": ["<b>loose"]}
+    assert report_tables.verification_section(folder) == ""
+    (folder / "verified").mkdir()
+    summary = after | {"comparison": compare(before, after, remarks, 0.025)}
+    (folder / "verified/summary.json").write_text(json.dumps(summary))
+    section = report_tables.verification_section(folder)
+    assert ["peak stress", "90", "95", "108", "1.200", "100"] in rows_of(section)
+    assert ["displacement <a>", "2", "2", "1.5", "0.750"] in rows_of(section)
+    for words in ("breaks its limit on: peak stress", "2.5% of its volume", "&lt;b&gt;loose"):
+        assert words in section

@@ -1,0 +1,40 @@
+"""What is marked on a part, in a picture and in the 3D view alike."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from matplotlib.colors import hsv_to_rgb
+
+from hpc_rco.export.plotting import BLUE, RED
+from hpc_rco.helpers.arrays import Array
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    colour: str
+    symbol: str = "o"  # Matplotlib's
+    size: float = 3.5  # of a dot, in points
+    faint: float = 0.15  # the opacity of a dot behind the surface
+
+
+SUPPORTS, LOADS = Kind("supports", BLUE, "^"), Kind("loads", RED, size=2.5)
+
+
+@dataclass
+class Mark:
+    """Places are in the part's coordinates."""
+
+    kind: Kind
+    dots: Array  # (n, dim) a sample of its nodes or cells
+    name: str = ""
+    anchor: Array | None = None  # where its name stands, and its arrow starts
+    arrow: Array | None = None  # (3,) a direction, of length 1
+    is_moment: bool = False  # then the arrow is its axis, and has two heads
+    faces: list[int] = field(default_factory=list)  # CAD faces that it covers whole
+
+
+def face_colours(numbers: Array) -> Array:
+    """Pale colours (n, 3). Steps of the golden ratio keep those of near numbers far apart."""
+    hues = numbers * 0.6180339887 % 1
+    return hsv_to_rgb(np.column_stack([hues, 0.25 + 0.1 * (numbers % 3), np.ones(len(hues))]))
