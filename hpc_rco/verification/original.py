@@ -27,14 +27,15 @@ _ADVICE = (
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """The run has said all there is to say about its inputs."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
+def quiet(package: str) -> Iterator[None]:
+    """Without the notes and warnings of a package."""
+    logger = logging.getLogger(package)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
     try:
         yield
     finally:
-        logging.disable(before)
+        logger.setLevel(level)
 
 
 class Original:
@@ -44,7 +45,7 @@ class Original:
         self.config = config
         unchecked = config.run.model_copy(update={"check_memory": False})  # nothing is solved
         try:
-            with _quietly():
+            with quiet("hpc_rco"):  # the run has said all there is to say of its inputs
                 self.mesh = build_mesh(MPI.COMM_SELF, config.model_copy(update={"run": unchecked}))[
                     0
                 ]

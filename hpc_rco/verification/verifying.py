@@ -16,6 +16,7 @@ from hpc_rco.run.study import Study
 from hpc_rco.storage.files import write_json
 from hpc_rco.storage.result import load_json, open_result
 from hpc_rco.verification.comparison import compare, share_over_limit
+from hpc_rco.verification.original import quiet
 from hpc_rco.verification.preparing import Prepared, prepare
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,8 @@ def verify(
         prepared = on_root(comm, mesh_anew)
         study = Study(comm, prepared.config, output, True, prepared.loads, on_start=on_start)
         try:
-            found, model = study.evaluate(1.0)
+            with quiet("hpc_rco.mesh"):  # whose advice is for a mesh that the user made
+                found, model = study.evaluate(1.0)
         except InputError as error:
             raise InputError(
                 f"the design as meshed in {output} cannot be solved: {error}"
