@@ -51,13 +51,17 @@ def _cells(file: TextIO, cells: Array, dim: int, material: Material) -> None:
         end = first + len(list(run))
         _card(file, f"ELEMENT, TYPE={name}, ELSET=design", ["%d"] * rows.shape[1], rows[first:end])
         first = end
-    constants = np.column_stack([material.young, material.poisson, material.thickness])
+    constants = np.column_stack(
+        [material.young, material.poisson, material.thickness, material.density]
+    )
     sections, which = np.unique(constants, axis=0, return_inverse=True)
     for index, section in enumerate(sections):
         name = f"section{index + 1}"
         _set(file, "ELSET", name, np.flatnonzero(which.ravel() == index))
         _card(file, f"MATERIAL, NAME={name}\n*ELASTIC", [_NUMBER] * 2, section[None, :2])
-        thickness = section[2:] if dim == 2 else section[:0]
+        if section[3]:
+            _card(file, "DENSITY", [_NUMBER], section[3:])
+        thickness = section[2:3] if dim == 2 else section[:0]
         _card(file, f"SOLID SECTION, ELSET={name}, MATERIAL={name}", [_NUMBER], thickness)
 
 

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 #: The most cells that a `cell_size` may make of the design's volume.
 _MOST_CELLS = 20_000_000
+#: The largest `cell_size`, in the design's cells. The remeshing's tolerances grow with it.
+_COARSEST = 3
 #: The keys that are carried over to the new mesh, or that concern only the optimization.
 _CARRIED = {
     "": "mesh material supports loads scenarios problem design continuation optimizer solver run",
@@ -48,10 +50,9 @@ class Prepared:
 def _refuse_the_rest(tables: dict[str, Any]) -> None:
     for table, carried in _CARRIED.items():
         for entry in tables[table] if table else [tables]:
-            for key in (key for key in entry if entry[key] and key not in carried.split()):
-                raise InputError(
-                    f"verify cannot carry {f'{table}.{key}'.lstrip('.')} to a new mesh"
-                )
+            if others := [key for key in entry if entry[key] and key not in carried.split()]:
+                name = f"{table}.{others[0]}" if table else others[0]
+                raise InputError(f"verify cannot carry {name} to a new mesh")
 
 
 def _load_bearing(transfer: Transfer) -> Transfer:
@@ -81,7 +82,7 @@ def _warnings(whole: Transfer, transfer: Transfer) -> list[str]:
         )
     for key, (nodes, _) in transfer.supports.items():
         if not len(nodes):
-            warnings.append(f"the design has no material at {key}, which so holds nothing")
+            warnings.append(f"the design has no material at {key}, so that support holds nothing")
     for number, nodes in enumerate(transfer.members, 1):
         if len(nodes) < 3:
             raise InputError(
@@ -97,15 +98,17 @@ def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> 
 
     if not stored.solid_volume():
         raise InputError("no density reaches 0.5, so there is no part to verify")
-    volume = setting.original.mesh.volumes() @ (stored.result["density"][()] >= 0.5)
-    if cell_size and volume > _MOST_CELLS * cell_size**stored.dim:
-        least = (volume / _MOST_CELLS) ** (1 / stored.dim)
-        raise InputError(
-            f"--cell-size {cell_size:g} gives too many cells; the least is {least:.2g}"
-        )
-    return Transfer(
-        setting, mesh_design(stored, setting.all_places(), sizes), sizes, stored.cell_sizes
-    )
+    if cell_size is not None:
+        mesh = setting.original.mesh
+        volume = mesh.volumes() @ (stored.result["density"][()][mesh.cell_ids] >= 0.5)
+        least, most = (volume / _MOST_CELLS) ** (1 / mesh.dim), _COARSEST * mesh.cell_size
+        if not least <= cell_size <= most:
+            raise InputError(
+                f"--cell-size {cell_size:g} must be from {least:.3g} to {most:.3g} for this design: "
+                "smaller cells are too many, and larger ones would change its shape"
+            )
+    solid = mesh_design(stored, setting.all_places(), sizes)
+    return Transfer(setting, solid, sizes, stored.cell_sizes)
 
 
 def _tables(config: Config, deck: Path, sets: dict[str, Array]) -> dict[str, Any]:
@@ -117,7 +120,6 @@ def _tables(config: Config, deck: Path, sets: dict[str, Array]) -> dict[str, Any
         each["where"] = {"set": f"displacement{number}"}
     return {
         "mesh": {"file": str(deck.resolve()), "dialect": "calculix"},
-        "material": {"density": config.material.density},
         "problem": problem,
         "design": {"filter": "none"},
         "solver": old["solver"],
@@ -139,6 +141,8 @@ def prepare(
     config = make_config(load_json(result, "config") | {"solver": {}}, overrides)
     _refuse_the_rest(config.tables())
     original = Original(config, result, output.parent)
+    if any(step.body_forces for step in original.mesh.deck_steps.values()):
+        raise InputError("verify cannot carry a deck's body loads to a new mesh")
     whole = _transfer(stored_mesh(result), Setting(original), cell_size)
     transfer = _load_bearing(whole)
     solid, setting, mesh = transfer.solid, transfer.setting, original.mesh

@@ -68,7 +68,8 @@ class Setting:
             elif load.where is not None:
                 sources.append((f"loads[{index}]", index))
         if len(forces) > _MOST_PATTERNS:
-            svd = decompose(mesh.comm, forces, self.amplitudes, config.scenarios.cutoff, None)
+            cut = config.scenarios.cutoff, config.scenarios.max_rank
+            svd = decompose(mesh.comm, forces, self.amplitudes, *cut)
             forces, self.amplitudes = svd.basis, svd.coefficients
         if forces is not scenarios.patterns or config.scenarios.file:
             sources = [("the scenarios", None)] * len(forces)
