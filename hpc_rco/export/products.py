@@ -11,7 +11,7 @@ from hpc_rco.export.stored import stored_mesh
 from hpc_rco.export.threemf import write_3mf
 from hpc_rco.export.vtkhdf import write_vtkhdf
 from hpc_rco.storage.files import replacing
-from hpc_rco.storage.result import load_json, open_result
+from hpc_rco.storage.result import open_result
 
 log = logging.getLogger(__name__)
 
@@ -26,13 +26,6 @@ def export(folder: Path) -> list[str]:
             drawn.extend(plotting.png(picture.figure()))
             with replacing(path) as partial:
                 partial.write_bytes(drawn)
-
-        def volume(path: Path) -> None:
-            last = load_json(result, "summary")["iterations"]
-            snapshots = sorted(
-                (int(p.stem.split("-")[1]), p) for p in folder.glob("snapshot-[0-9]*.h5")
-            )
-            write_vtkhdf(path, mesh, [pair for pair in snapshots if pair[0] < last], last)
 
         def surface(path: Path) -> None:
             if not stl.write_stl(path, mesh.surface()):
@@ -57,7 +50,7 @@ def export(folder: Path) -> list[str]:
 
         for name, write in {
             "design.png": draw,
-            "design.vtkhdf": volume,
+            "design.vtkhdf": lambda path: write_vtkhdf(path, mesh),
             "design.stl": surface,
             "design.3mf": package,
             "report.html": report,

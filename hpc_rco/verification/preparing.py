@@ -104,8 +104,8 @@ def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> 
         least, most = (volume / _MOST_CELLS) ** (1 / mesh.dim), _COARSEST * mesh.cell_size
         if not least <= cell_size <= most:
             raise InputError(
-                f"--cell-size {cell_size:g} must be from {least:.3g} to {most:.3g} for this design: "
-                "smaller cells are too many, and larger ones would change its shape"
+                f"--cell-size {cell_size:g} must be from {least:.3g} to {most:.3g} for this "
+                "design: smaller cells are too many, and larger ones would change its shape"
             )
     solid = mesh_design(stored, setting.all_places(), sizes)
     return Transfer(setting, solid, sizes, stored.cell_sizes)

@@ -6,6 +6,7 @@ import matplotlib.image
 import meshes
 import numpy as np
 import pytest
+import solids
 from problems import cantilever, merged, on_root, write
 
 from hpc_rco import evaluate, optimize, read_result
@@ -13,7 +14,9 @@ from hpc_rco.export import picture
 from hpc_rco.export.products import export
 from hpc_rco.export.stored import grid, stored_mesh
 from hpc_rco.export.surface import cubes
+from hpc_rco.export.vtkhdf import write_vtkhdf
 from hpc_rco.storage.files import csv_text
+from hpc_rco.storage.result import open_result
 
 
 def read_stl(path):
@@ -29,6 +32,11 @@ def exported(folder, config, x):
     result = evaluate(merged(config, design={"filter": "none"}), x, output=folder)
     assert export(folder) == []
     return result
+
+
+def write_volume(folder):
+    with open_result(folder) as result:
+        write_vtkhdf(folder / "design.vtkhdf", stored_mesh(result))
 
 
 def assert_closed_and_outward(normals, triangles):
@@ -199,7 +207,7 @@ def test_vtk_reads_the_design_with_its_geometry_fields_and_time_steps(
             },
         )
     optimize(config, output=folder)
-    on_root(lambda: export(folder))
+    on_root(lambda: write_volume(folder))
     result, reader = read_result(folder), vtk_hdf.vtkHDFReader()
     reader.SetFileName(str(folder / "design.vtkhdf"))
     reader.UpdateInformation()
@@ -214,7 +222,7 @@ def test_vtk_reads_the_design_with_its_geometry_fields_and_time_steps(
         assert np.average(density, weights=volumes) == pytest.approx(
             result.history["volume_fraction"][iteration - 1], rel=1e-6
         )
-    for name in ("x", "density", "von_mises"):
+    for name in ("x", "density", "von_mises", "peak_stress", "peak_scenario"):
         assert np.array_equal(
             vtk_to_numpy(data.GetCellData().GetArray(name)), getattr(result, name)
         )
@@ -234,3 +242,23 @@ def test_vtk_reads_the_design_with_its_geometry_fields_and_time_steps(
         data.FindPoint([*counts, 0][:3])
     ]
     assert 2 * tip[1] == pytest.approx(result.summary["max"])
+
+
+def test_a_part_of_two_overlapping_bodies_exports_as_their_union(folder):
+    vtk_hdf = pytest.importorskip("vtkmodules.vtkIOHDF")
+    bodies = solids.brick([0, 1, 5], [6, 3.3, 7]), solids.brick([4.2, 2, 5], [6, 6, 7])
+    config = {
+        "mesh": {"file": solids.stl(folder, *bodies), "cell_size": 1},
+        "supports": [{"where": {"x": 0}}],
+        "loads": [{"where": {"y": 6}, "force": [1, 0, 0]}],
+    }
+    result = exported(folder, config, 1.0)
+    normals, triangles = read_stl(folder / "design.stl")
+    assert_closed_and_outward(normals, triangles)
+    assert np.linalg.det(triangles).sum() / 6 == pytest.approx(2 * (6 * 2.3 + 1.8 * 2.7), rel=1e-4)
+    reader = vtk_hdf.vtkHDFReader()
+    reader.SetFileName(str(folder / "design.vtkhdf"))
+    reader.Update()
+    data = reader.GetOutput()
+    bounds = np.array([data.GetCell(n).GetBounds() for n in range(data.GetNumberOfCells())])
+    assert bounds.reshape(-1, 3, 2).mean(axis=2) == pytest.approx(result.centroids)
