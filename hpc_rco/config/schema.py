@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from hpc_rco.config.design import DesignConfig
+from hpc_rco.config.loads import LoadConfig, MassConfig
 from hpc_rco.config.mesh import MeshConfig
 from hpc_rco.config.regions import Count, Pair, Positive, Region, Table, Vector
 
@@ -30,49 +31,6 @@ class SupportConfig(Table):
         if fix is not None and not re.fullmatch("[xyz]+", fix):
             raise ValueError(f'"{fix}" must be letters out of xyz, such as "xz"')
         return fix
-
-
-class Distribution(Table):
-    uniform: Pair | None = None
-    normal: Pair | None = None
-
-    @model_validator(mode="after")
-    def _is_one_distribution(self) -> Self:
-        if len(self.given("uniform", "normal")) != 1:
-            raise ValueError("give either uniform = [low, high] or normal = [mean, std]")
-        if self.uniform and self.uniform[0] > self.uniform[1]:
-            raise ValueError("uniform must be [low, high]")
-        if self.normal and self.normal[1] < 0:
-            raise ValueError("normal = [mean, std] needs a std of 0 or more")
-        return self
-
-
-class RandomForces(Table):
-    count: Count = 1
-    scale: Positive = 1.0
-
-
-class LoadConfig(Table):
-    name: Annotated[str, Field(min_length=1)] | None = None
-    where: Region | None = None
-    force: Vector | None = None
-    pressure: float | None = None
-    moment: float | Annotated[list[float], Field(min_length=1, max_length=3)] | None = None
-    random: RandomForces | None = None
-    at: Vector | None = None
-    amplitude: float | Distribution = 1.0
-
-    @model_validator(mode="after")
-    def _is_one_pattern(self) -> Self:
-        kinds = self.given("force", "pressure", "moment", "random")
-        # A name alone refers to a step of the deck, to give it an amplitude.
-        if self.where is None and (kinds or self.name is None):
-            raise ValueError("where is missing")
-        if self.where is not None and len(kinds) != 1:
-            raise ValueError("give exactly one of force, pressure, moment and random")
-        if self.at is not None and self.force is None:
-            raise ValueError("at is the point where a force acts, so it needs force")
-        return self
 
 
 class ScenariosConfig(Table):
@@ -237,6 +195,7 @@ class Config(Table):
     material: MaterialConfig = Field(default_factory=MaterialConfig)
     supports: list[SupportConfig] = Field(default_factory=list)
     loads: list[LoadConfig] = Field(default_factory=list)
+    masses: list[MassConfig] = Field(default_factory=list)
     scenarios: ScenariosConfig = Field(default_factory=ScenariosConfig)
     problem: ProblemConfig = Field(default_factory=ProblemConfig)
     design: DesignConfig = Field(default_factory=DesignConfig)

@@ -8,7 +8,7 @@ from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.regions import Region
 from hpc_rco.design.filters import LinearMap, build_filter, filter_radius
 from hpc_rco.design.member_size import MemberSize
-from hpc_rco.design.projection import Adjoint, project, simp
+from hpc_rco.design.projection import Adjoint, heavy_simp, project, simp
 from hpc_rco.design.surface_layer import SurfaceLayer
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
@@ -38,8 +38,11 @@ class Design(Field):
 class DesignChain:
     """Everything is collective."""
 
-    def __init__(self, mesh: Mesh, config: DesignConfig, thickness: Array | float = 1.0) -> None:
-        """`thickness` is that of each owned cell of a 2D mesh."""
+    def __init__(
+        self, mesh: Mesh, config: DesignConfig, thickness: Array | float = 1.0, heavy: bool = False
+    ) -> None:
+        """`thickness` is that of each owned cell of a 2D mesh. Loads act on a `heavy` design."""
+        self._simp = heavy_simp if heavy else simp
         self._config, self._comm, self._maps = config, mesh.comm, list[LinearMap]()
         if config.symmetry:
             from hpc_rco.design.mirror import Mirror
@@ -109,12 +112,14 @@ class DesignChain:
 
     def forward(self, x: Array, penalty: float, beta: float) -> Design:
         field, charged = self._projected(self.filtered(x), beta)
-        moduli, modulus_slope = simp(field.density, penalty, self._config.min_stiffness)
+        moduli, modulus_slope = self._simp(field.density, penalty, self._config.min_stiffness)
         return Design(field.density, field.adjoint, moduli, modulus_slope, charged)
 
     def of_density(self, density: Array, penalty: float) -> Design:
         """The design that has this density, with no filter or projection."""
-        return Design(density, np.zeros_like, *simp(density, penalty, self._config.min_stiffness))
+        return Design(
+            density, np.zeros_like, *self._simp(density, penalty, self._config.min_stiffness)
+        )
 
     def backward(self, field: Field, by_density: Array) -> Array:
         """From a gradient by the density to the gradient by x, which is 0 where x is pinned."""

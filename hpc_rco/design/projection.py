@@ -41,3 +41,13 @@ def simp(density: Array, penalty: float, floor: float) -> tuple[Array, Array]:
     """modulus = floor + (1 - floor) density**penalty"""
     lower = (1 - floor) * density ** (penalty - 1)
     return floor + lower * density, penalty * lower
+
+
+def heavy_simp(density: Array, penalty: float, floor: float) -> tuple[Array, Array]:
+    """`simp`, with the share 4**(1 - penalty) of it linear in the density, as the mass is.
+
+    Without that, thin material would be far heavier than it is stiff, and sag without bound.
+    """
+    share = 4.0 ** (1 - penalty)
+    (curved, slope), (linear, rise) = simp(density, penalty, floor), simp(density, 1, floor)
+    return curved + share * (linear - curved), slope + share * (rise - slope)

@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_rco.config.schema import Config, Distribution
+from hpc_rco.config.loads import Distribution
+from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random
+from hpc_rco.loads.accelerations import Accelerations
+from hpc_rco.loads.body import BodyLoads
 from hpc_rco.loads.patterns import build_pattern, step_pattern
 from hpc_rco.parallel.collective import Comm, largest, together
 from hpc_rco.parallel.pieces import broadcast
@@ -25,41 +28,66 @@ Amplitude = float | Distribution
 
 @dataclass
 class Scenarios:
-    """Scenario i is amplitudes[i] @ patterns, or pattern i if there are no amplitudes."""
+    """Scenario i is amplitudes[i] @ patterns, or pattern i if there are no amplitudes.
+
+    A pattern's part that changes with the design is in `body`, and is not among the `patterns`.
+    """
 
     patterns: Forces
     amplitudes: Array | None
     probabilities: Array
     names: list[str] | None = None  # of the scenarios, where each is a named pattern
     rows: Array | None = None  # of the table that they came from
+    body: BodyLoads | None = None  # one for each pattern
+    point_mass: float = 0.0  # the sum of all point masses
 
     def __len__(self) -> int:
         return len(self.probabilities)
 
+    def _mixed(self, values: Array, which: slice | Array) -> Array:
+        return values[which] if self.amplitudes is None else self.amplitudes[which] @ values
+
     def forces(self, which: slice | Array) -> Forces:
-        values = self.patterns.values
-        values = values[which] if self.amplitudes is None else self.amplitudes[which] @ values
-        return Forces(self.patterns.dofs, values)
+        """The part of these scenarios that is the same for every design."""
+        return Forces(self.patterns.dofs, self._mixed(self.patterns.values, which))
+
+    def body_loads(self, which: slice | Array) -> BodyLoads | None:
+        """The other part."""
+        return self.body and self.body.with_amplitudes(self._mixed(self.body.amplitudes, which))
 
     def subset(self, which: Array) -> "Scenarios":
-        return Scenarios(self.forces(which), None, np.full(len(which), 1 / len(which)))
+        probabilities = np.full(len(which), 1 / len(which))
+        return Scenarios(self.forces(which), None, probabilities, body=self.body_loads(which))
+
+    def patterns_on(self, density: Array, which: slice) -> Forces:
+        """Whole patterns, on the design with this density in each owned cell. Collective."""
+        nodal = self.patterns[which]
+        return self.body[which].added_to(nodal, density) if self.body else nodal
 
 
-def _named_patterns(structure: Structure, config: Config) -> tuple[Forces, dict[str, Amplitude]]:
+def _named_patterns(
+    structure: Structure, config: Config, accelerations: Accelerations
+) -> tuple[Forces, BodyLoads | None, dict[str, Amplitude]]:
     """The deck's steps, then the config's loads, with each one's amplitude by name."""
     steps = structure.mesh.deck_steps
-    parts = [step_pattern(structure, step) for step in steps.values()]
+    parts = [
+        accelerations.add_step(row, step, step_pattern(structure, step))
+        for row, step in enumerate(steps.values())
+    ]
     amplitudes: dict[str, Amplitude] = dict.fromkeys(steps, 1.0)
     for index, load in enumerate(config.loads):
         name = load.name or f"load{index + 1}"
-        if load.where is None:
+        if load.acts_on_mass:
+            parts.append(accelerations.add_load(len(amplitudes), load, f"loads[{index}]"))
+        elif load.where is not None:
+            parts.append(build_pattern(structure, load, index, config.scenarios.seed))
+        else:
             step = next((step for step in steps if step.casefold() == name.casefold()), None)
             if step is None:
                 hint = f", and the deck has no such step; {suggest(name, steps)}" if steps else ""
                 raise InputError(f"loads[{index}] ('{name}') has no where{hint}")
             amplitudes[step] = load.amplitude
             continue
-        parts.append(build_pattern(structure, load, index, config.scenarios.seed))
         count = len(parts[-1])
         for each in [f"{name}{n + 1}" for n in range(count)] if count > 1 else [name]:
             if each in amplitudes:
@@ -68,10 +96,13 @@ def _named_patterns(structure: Structure, config: Config) -> tuple[Forces, dict[
     if not parts:
         raise InputError("there are no loads; add [[loads]], or a scenarios.file")
     patterns = Forces.stack(parts)
+    body = accelerations.body_loads(len(patterns))
     acting = largest(structure.mesh.comm, patterns.values.any(axis=1))
+    if body:
+        acting = np.logical_or(acting, body.amplitudes.any(axis=1))
     if acting.any() and (idle := [name for name, acts in zip(amplitudes, acting) if not acts]):
         log.warning("%s: zero, or only on fixed nodes, so it does no work", ", ".join(idle))
-    return patterns, amplitudes
+    return patterns, body, amplitudes
 
 
 def _sample(amplitude: Amplitude, seed: int, column: int, count: int) -> Array:
@@ -114,33 +145,53 @@ def _from_patterns(
     comm: Comm,
     config: Config,
     patterns: Forces,
+    body: BodyLoads | None,
     laws: dict[str, Amplitude],
     arrays: Mapping[str, Array],
 ) -> Scenarios:
     settings, names = config.scenarios, list(laws)
     if arrays:
         amplitudes, weights = _given_amplitudes(arrays, names)
-        return Scenarios(patterns, amplitudes, _probabilities(weights, len(amplitudes), "loads"))
+        probabilities = _probabilities(weights, len(amplitudes), "loads")
+        return Scenarios(patterns, amplitudes, probabilities, body=body)
     if settings.table is not None:
         from hpc_rco.loads.tables.table import read_table
 
         with together(comm):
             table = read_table(settings, names) if comm.rank == 0 else None
         amplitudes, weights, rows = broadcast(comm, table)
-        return Scenarios(
-            patterns, amplitudes, _probabilities(weights, len(rows), settings.table), rows=rows
-        )
+        probabilities = _probabilities(weights, len(rows), settings.table)
+        return Scenarios(patterns, amplitudes, probabilities, rows=rows, body=body)
     count = settings.count
     sampled = [name for name, law in laws.items() if isinstance(law, Distribution)]
     if count is not None:
         if count > 1 and not sampled:
             log.warning("no load has a random amplitude, so all %d scenarios are the same", count)
         columns = [_sample(law, settings.seed, n, count) for n, law in enumerate(laws.values())]
-        return Scenarios(patterns, np.column_stack(columns), _probabilities(None, count, ""))
+        probabilities = _probabilities(None, count, "")
+        return Scenarios(patterns, np.column_stack(columns), probabilities, body=body)
     if sampled:
         raise InputError(f"the load '{sampled[0]}' has a random amplitude; set scenarios.count")
-    scaled = Forces(patterns.dofs, patterns.values * np.array(list(laws.values()))[:, None])
-    return Scenarios(scaled, None, _probabilities(None, len(names), ""), names)
+    factors = np.array(list(laws.values()))[:, None]
+    scaled = Forces(patterns.dofs, patterns.values * factors)
+    body = body and body.with_amplitudes(body.amplitudes * factors)
+    return Scenarios(scaled, None, _probabilities(None, len(names), ""), names, body=body)
+
+
+def _remark_on_spins(config: Config, scenarios: Scenarios, names: list[str]) -> None:
+    """A column of speeds is easily taken for a rotation's amplitudes."""
+    for index, load in enumerate(config.loads):
+        if load.rotation is None:
+            continue
+        name = load.name or f"load{index + 1}"
+        factors = np.asarray(load.amplitude)
+        if scenarios.amplitudes is not None:
+            factors = scenarios.amplitudes[:, names.index(name)]
+        meaning = f"the amplitude of '{name}' is the square of the speed over rotation.speed"
+        if (factors < 0).any():
+            log.warning("%s, so a negative one pulls inward, as no rotation does", meaning)
+        elif not np.isin(factors, (0, 1)).all():
+            log.info("note: %s", meaning)
 
 
 def _from_nodal_forces(
@@ -171,13 +222,20 @@ def build_scenarios(
         raise InputError(f"loads must map names to arrays of numbers: {error}") from error
     if arrays and (keys := config.scenarios.given("columns", "scale")):
         log.warning("the arrays in loads replace the table, so scenarios.%s is not used", keys[0])
+    accelerations = Accelerations(structure, config.masses)
     if set(arrays) - {"weights"} == {"amplitudes"} or not (arrays or config.scenarios.file):
-        scenarios = _from_patterns(comm, config, *_named_patterns(structure, config), arrays)
+        patterns, body, laws = _named_patterns(structure, config, accelerations)
+        scenarios = _from_patterns(comm, config, patterns, body, laws, arrays)
+        _remark_on_spins(config, scenarios, list(laws))
     else:
         if config.loads or structure.mesh.deck_steps:
             log.warning("the scenarios are given as nodal forces, so the named loads are not used")
         scenarios = _from_nodal_forces(structure, config.scenarios.file, arrays)
+    accelerations.warn_of_idle_masses()
+    scenarios.point_mass = accelerations.point_mass
     values = scenarios.patterns.values
+    if scenarios.body:
+        values = np.hstack([values, scenarios.body.amplitudes])
     if scenarios.amplitudes is not None:
         values = np.linalg.qr(scenarios.amplitudes, "r") @ values
     if not largest(comm, values.any()):

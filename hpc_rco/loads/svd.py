@@ -26,6 +26,7 @@ class Decomposition:
     spectrum: Array  # every singular value that was found, relative to the largest
     residual: float  # |F - B V^T| / |F| in the Frobenius norm
     cut: bool  # whether the user's cut dropped more than rounding noise
+    body: Array | None = None  # (rank, components) the body loads that belong to the basis
 
 
 def _norm(comm: Comm, matrix: Array) -> float:
@@ -90,16 +91,27 @@ def row_space(
 
 
 def decompose(
-    comm: Comm, patterns: Forces, amplitudes: Array | None, cutoff: float, max_rank: int | None
+    comm: Comm,
+    patterns: Forces,
+    amplitudes: Array | None,
+    cutoff: float,
+    max_rank: int | None,
+    body: Array | None = None,
 ) -> Decomposition:
     """Decompose F = P A^T without forming it. With no amplitudes A, F is the patterns P.
 
     With A = Z T by QR, F has the left singular vectors and the values of the small P T^T.
+
+    `body` (patterns, components), the same on every rank, has the amplitudes of the loads that
+    change with the design. They count as further rows of P, so V holds for every design.
     """
     small, orthonormal = patterns.values, None
+    if body is not None and comm.rank == 0:
+        small = np.hstack([small, body])
     if amplitudes is not None:
         orthonormal, triangle = np.linalg.qr(amplitudes)
         small = triangle @ small
+        body = None if body is None else triangle @ body
     scale = _norm(comm, small)
     # The largest value is at least |F| / sqrt(columns), so this floor is below the cut.
     floor = max(min(cutoff, 1e-10) / np.sqrt(len(small)), 2e-14)
@@ -117,4 +129,6 @@ def decompose(
         raise SolverError(f"the SVD misses {residual:.1e} of the load matrix")
     coefficients = directions.T if orthonormal is None else orthonormal @ directions.T
     coefficients = np.ascontiguousarray(coefficients)
-    return Decomposition(Forces(patterns.dofs, basis), coefficients, spectrum, residual, bool(cut))
+    forces = Forces(patterns.dofs, np.ascontiguousarray(basis[:, : len(patterns.dofs)]))
+    body = None if body is None else directions @ body
+    return Decomposition(forces, coefficients, spectrum, residual, bool(cut), body)

@@ -21,6 +21,7 @@ from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.regions import select_cells, vector
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
+from hpc_rco.problem import self_weight
 from hpc_rco.problem.memory import refuse_too_large
 from hpc_rco.problem.meshing import build_mesh
 from hpc_rco.response.analysis import Analysis, Stiffness
@@ -86,16 +87,21 @@ class Model:
             self.mesh, self.sizes = build_mesh(comm, config)
             self.structure = build_structure(self.mesh, config)
             self.scenarios = build_scenarios(self.structure, config, loads)
+            if body := self.scenarios.body:
+                self.config = config = self_weight.with_defaults(config)
             thickness = self.structure.material.of(self.mesh.own_cells()).thickness
-            self.chain = DesignChain(self.mesh, config.design, thickness)
+            self.chain = DesignChain(self.mesh, config.design, thickness, heavy=bool(body))
             if config.design.void:
                 _warn_of_loads_in_void(self.mesh, self.chain.void, self.scenarios.patterns)
         with self.watch("svd"):
             cut = config.scenarios.cutoff, config.scenarios.max_rank
-            self.svd = decompose(comm, self.scenarios.patterns, self.scenarios.amplitudes, *cut)
+            patterns, amplitudes = self.scenarios.patterns, self.scenarios.amplitudes
+            self.svd = decompose(
+                comm, patterns, amplitudes, *cut, body.amplitudes if body else None
+            )
         self.is_naive = config.solver.evaluation == "naive"
         self.basis = (
-            LoadBasis.naive(self.scenarios) if self.is_naive else LoadBasis.from_svd(self.svd)
+            LoadBasis.naive(self.scenarios) if self.is_naive else LoadBasis.from_svd(self.svd, body)
         )
         self.volume = Volume(self.chain.shares)
         self.stress = PeakStress(self.structure, self.basis, _exempt_cells(self.mesh, config))

@@ -82,7 +82,7 @@ class Analysis:
     def _solve_group(self, group: Group) -> Array:
         """Solve for the group's loads B, and return G = B^T K^-1 B."""
         solver = self._stiffness.solver_for(self.design.moduli)
-        loads, sizes = self._unit(self.basis.forces(group.loads))
+        loads, sizes = self._unit(self.basis.on_design(group.loads, self.design.density))
         fields = self.displacements.fields[group.loads]
         self.displacements.sizes[group.loads] = sizes
         gram = np.zeros((len(loads), len(loads)))
@@ -129,6 +129,16 @@ class Analysis:
         """The sum over k of weights[k] u_k . dK/d(density) u_k, for each owned cell."""
         by_modulus = self.structure.energies(fields, weights * self.structure.scale)
         return by_modulus * self.design.modulus_slope
+
+    def body_work(self, solved: Displacements, mixture: Array, loads: slice) -> Array | float:
+        """The sum over k and l of mixture[k, l] p_k . db_l/d(density), for each owned cell.
+
+        Here p_k are the `solved` displacements, and b_l are these `loads` of the basis.
+        """
+        if (body := self.basis.body) is None:
+            return 0.0
+        amplitudes = solved.sizes[:, None] * (mixture @ body.amplitudes[loads])
+        return body.with_amplitudes(amplitudes).work_by_cell(solved.fields)
 
     def mutual_energies(self, first: Displacements, second: Displacements) -> Array:
         """The sum over k of p_k . dK/d(density) q_k, for each owned cell.

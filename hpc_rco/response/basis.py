@@ -7,6 +7,7 @@ import numpy as np
 
 from hpc_rco.fem.forces import Forces
 from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.loads.body import BodyLoads
 from hpc_rco.loads.scenarios import Scenarios
 from hpc_rco.loads.svd import Decomposition
 from hpc_rco.solvers.base import BATCH
@@ -31,8 +32,9 @@ class Group:
 
 @dataclass
 class LoadBasis:
-    forces: Callable[[slice], Forces]  # some of the loads
+    forces: Callable[[slice], Forces]  # some of the loads, without their `body` part
     groups: list[Group]  # which cover every scenario and every load once, in order
+    body: BodyLoads | None = None  # the part of each load that changes with the design
 
     @property
     def load_count(self) -> int:
@@ -42,16 +44,23 @@ class LoadBasis:
     def scenario_count(self) -> int:
         return self.groups[-1].scenarios.stop
 
+    def on_design(self, loads: slice, density: Array) -> Forces:
+        """Some of the loads, on the design with this density in each owned cell. Collective."""
+        nodal = self.forces(loads)
+        return self.body[loads].added_to(nodal, density) if self.body else nodal
+
     @classmethod
-    def from_svd(cls, svd: Decomposition) -> "LoadBasis":
+    def from_svd(cls, svd: Decomposition, body: BodyLoads | None = None) -> "LoadBasis":
         """With F = B V^T, the columns of B. All scenarios are one group, with the rows of V."""
         scenarios, rank = svd.coefficients.shape
         group = Group(slice(0, scenarios), slice(0, rank), svd.coefficients)
-        return cls(svd.basis.__getitem__, [group])
+        if body and svd.body is not None:
+            body = body.with_amplitudes(svd.body)
+        return cls(svd.basis.__getitem__, [group], body)
 
     @classmethod
     def naive(cls, scenarios: Scenarios) -> "LoadBasis":
         """The scenarios themselves, with a solve for each: the paper's baseline."""
         batches = even_batches(slice(0, len(scenarios)))
         groups = [Group(batch, batch, np.eye(batch.stop - batch.start)) for batch in batches]
-        return cls(scenarios.forces, groups)
+        return cls(scenarios.forces, groups, scenarios.body_loads(slice(None)))

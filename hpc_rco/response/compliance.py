@@ -29,13 +29,18 @@ def _mixture(comm: Comm, coefficients: Array, weights: Array) -> Array:
 
 
 def _gradient(analysis: Analysis, weights: Array) -> Array:
-    """-tr(X Q^T dK Q), as a sum of energies along the eigenvectors of the mixture X."""
+    """2 tr(X Q^T dB) - tr(X Q^T dK Q), with X the mixture.
+
+    The second term is a sum of energies along the eigenvectors of X.
+    """
     gradient = np.zeros(len(analysis.mesh.cell_ids))
     for group in analysis.basis.groups:
         mixture = _mixture(analysis.comm, group.coefficients, weights[group.scenarios])
         values, vectors = np.linalg.eigh(mixture)
         matter = np.abs(values) > 1e-14 * np.abs(values).max()
         solved = analysis.of_group(group)
+        if analysis.basis.body:
+            gradient += 2 * analysis.body_work(solved, mixture, group.loads)
         values, vectors = values[matter], vectors[:, matter].T * solved.sizes
         for batch in chunks(len(values), BATCH if len(solved.fields) > BATCH else 5):
             combined = vectors[batch] @ as_rows(solved.fields)

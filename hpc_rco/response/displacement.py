@@ -38,14 +38,17 @@ class MeanDisplacement:
             return analysis.solve(self._probes, fields, analysis.tolerance)
 
         def gradient(weights: Array) -> Array:
-            """Minus the sum over probes j of p_j . dK u_j, with u_j = sum of w_i n_ij u_i.
+            """The sum over probes j of p_j . (df_j - dK u_j), with u_j = sum of w_i n_ij u_i.
 
             Here p_j is the probe's own displacement, and n_i is the direction of d in scenario i.
+            The loads f_j are the same sums of the scenarios' loads.
             """
             factors = moves * (weights / np.where(lengths > 0, lengths, 1))[:, None]
-            mixtures = [factors[group.scenarios].T @ group.coefficients for group in groups]
-            mixed = (np.hstack(mixtures) * solved.sizes) @ as_rows(solved.fields)
+            mixture = np.hstack([factors[each.scenarios].T @ each.coefficients for each in groups])
+            mixed = (mixture * solved.sizes) @ as_rows(solved.fields)
             fields = mixed.reshape(adjoint().fields.shape)
-            return -analysis.mutual_energies(adjoint(), Displacements(fields, np.ones(len(fields))))
+            moved = Displacements(fields, np.ones(len(fields)))
+            by_loads = analysis.body_work(adjoint(), mixture, slice(None))
+            return by_loads - analysis.mutual_energies(adjoint(), moved)
 
         return ScenarioValues(lengths, gradient)

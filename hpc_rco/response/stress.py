@@ -129,6 +129,8 @@ class PeakStress:
             loads = on_free_dofs(self._structure, slots, forces[:, :, slots].transpose(0, 2, 1))
             adjoint = analysis.solve(loads, self._adjoint[group.loads], tolerance)
             gradient -= analysis.mutual_energies(adjoint, analysis.of_group(group))
+            if self._basis.body:
+                gradient += analysis.body_work(adjoint, np.eye(len(loads)), group.loads)
         return gradient
 
     def forget(self) -> None:

@@ -10,6 +10,7 @@ from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.problem.formulation import COMPLIANCE_MEASURES, Formulation
 from hpc_rco.problem.model import Model
+from hpc_rco.problem.self_weight import warn_if_nothing_to_carry
 from hpc_rco.run.hot_spots import warn_of_solid_stress
 from hpc_rco.run.state import State
 
@@ -48,7 +49,10 @@ def refuse_impossible(model: Model, problem: Formulation) -> None:
                 f"problem.volume_fraction = {volume:g} cannot be met: design.solid, with the "
                 f"filter's fringe around it, alone takes {least:.4g}"
             )
-    if limits := [limit for limit in problem.limits if limit.term.name in COMPLIANCE_MEASURES]:
+    limits = [limit for limit in problem.limits if limit.term.name in COMPLIANCE_MEASURES]
+    if model.scenarios.body:  # under its own weight, the solid part is not the stiffest
+        warn_if_nothing_to_carry(model.comm, model.scenarios, chain)
+    elif limits:
         solid = model.analyse(chain.pinned(np.ones(len(chain.free))), penalty, beta)
         for limit in limits:
             if (least := model.comm.bcast(limit.term.read(solid).value)) > limit.bound:

@@ -62,7 +62,8 @@ def _figures(model: Model, analysis: Analysis, stress: StressReading) -> dict[st
     }
     materials = model.structure.material.of(mesh.own_cells())
     if largest(model.comm, np.any(materials.density)):
-        figures["mass"] = model.chain.whole_volume * model.chain.volume(density * materials.density)
+        own = model.chain.whole_volume * model.chain.volume(density * materials.density)
+        figures["mass"] = own + model.scenarios.point_mass
     return figures
 
 

@@ -40,7 +40,8 @@ def _some_points(mesh: Mesh, points: Array, slots: Array) -> Array:
 
 def _markers(structure: Structure, scenarios: Scenarios) -> dict[str, Array]:
     """Supported nodes, an arrow for each pattern with a direction, and other loaded nodes."""
-    mesh, points, patterns = structure.mesh, structure.mesh.points(), scenarios.patterns
+    mesh, points = structure.mesh, structure.mesh.points()
+    patterns = scenarios.patterns_on(np.ones(len(mesh.cell_ids)), slice(_MARKED_PATTERNS))
     held, (axes, slots) = (
         structure.fixed.any(axis=0) & mesh.owned,
         np.divmod(patterns.dofs, mesh.slots),

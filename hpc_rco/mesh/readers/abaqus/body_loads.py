@@ -72,9 +72,6 @@ class BodyLoads:
         self.targets[load.where] = elements, line
         if size:
             self._check(load, elements, line)
-            raise line.error(
-                f"*DLOAD of type {kind}{' (gravity)' * (kind == 'GRAV')} is not supported"
-            )
         return load, size
 
     def _check(self, load: BodyLoad, elements: Array, line: Line) -> None:

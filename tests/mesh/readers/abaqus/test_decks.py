@@ -209,11 +209,6 @@ def test_sections_give_each_element_its_material_thickness_and_plane(folder):
         ("*EQUATION\n2\n", "*EQUATION", "*EQUATION is not supported"),
         ("*ELEMENT, TYPE=S4\n9, 1, 2, 3, 4\n", "*ELEMENT, TYPE=S4", "of type S4 is not supported"),
         ("*ELEMENT, TYPE=C3D4\n9, 1, 2, 3\n", "9, 1, 2, 3", "needs an id and 4 nodes"),
-        (
-            "*MATERIAL, NAME=STEEL\n*DENSITY\n2.\n" + step("*DLOAD", "EALL, GRAV, 9.81, 0, 0, -1"),
-            "EALL, GRAV",
-            "GRAV (gravity) is not supported",
-        ),
         (step("*BOUNDARY", "RIGHT, 1, 1, 0.1"), "RIGHT, 1", "prescribes a displacement"),
         (
             step("*CLOAD", "5, 1, 1") + step("*BOUNDARY, OP=MOD", "RIGHT, 1"),
