@@ -27,6 +27,7 @@ ALL = "EVERYELEMENT"
 #: What the reader says where it knows that its answer is not the solver's.
 OTHER_ELEMENTS = re.compile(r"fully integrated here|exact plane stress")
 WEDGES = re.compile(r"C3D(6|15).* fully integrated here")  # CalculiX has no full rule for them
+PLANE_JOINTS = re.compile(r"joins the edges of plane elements")
 PRELOAD = re.compile(r"without the stiffening")
 OUTCOMES = (
     "match",
@@ -172,7 +173,7 @@ def judge(deck: Path, lines: list[str], options: argparse.Namespace, said: list[
     if errors.max() <= options.tolerance:
         return Outcome("match", f"to {errors.max():.0e}")
     text, detail = "\n".join(said), f"by {errors.max():.2%}: {ours} against {theirs}"
-    if WEDGES.search(text):
+    if WEDGES.search(text) or PLANE_JOINTS.search(text):
         return Outcome("differs as announced", detail)
     if OTHER_ELEMENTS.search(text):
         lines = with_shared_elements(lines)

@@ -10,6 +10,7 @@ from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.loads import LoadConfig, MassConfig
 from hpc_rco.config.mesh import MeshConfig
 from hpc_rco.config.regions import Count, Pair, Positive, Region, Table, Vector
+from hpc_rco.config.supports import SupportConfig
 
 NonNegative = Annotated[float, Field(ge=0)]
 Penalty = Annotated[float, Field(ge=1)]
@@ -19,18 +20,6 @@ class MaterialConfig(Table):
     young: Positive | None = None
     poisson: Annotated[float, Field(gt=-1, lt=0.5)] | None = None
     density: Positive | None = None
-
-
-class SupportConfig(Table):
-    where: Region
-    fix: str | None = None
-
-    @field_validator("fix")
-    @classmethod
-    def _names_directions(cls, fix: str | None) -> str | None:
-        if fix is not None and not re.fullmatch("[xyz]+", fix):
-            raise ValueError(f'"{fix}" must be letters out of xyz, such as "xz"')
-        return fix
 
 
 class ScenariosConfig(Table):

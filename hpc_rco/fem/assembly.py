@@ -1,9 +1,13 @@
 """Each process's rows of a matrix, summed from cell matrices into a PETSc AIJ matrix."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
-from scipy import sparse
 
 from hpc_rco.errors import InputError
+from hpc_rco.fem.block_sums import BlockSums, Condensation, neighbours
+from hpc_rco.fem.springs import SpringMatrices
 from hpc_rco.fem.structure import CellMatrices, Structure
 from hpc_rco.helpers.arrays import Array, aligned_zeros, as_rows
 from hpc_rco.mesh.base import Mesh
@@ -12,39 +16,6 @@ from hpc_rco.parallel.petsc import PETSc
 from hpc_rco.simd.compiler import kernel
 
 _LARGEST_INDEX = np.iinfo(PETSc.IntType).max
-
-
-@kernel
-def _find_blocks(nodes: Array, row_of: Array, starts: Array, columns: Array, out: Array) -> None:
-    """Set `out[cell, a, b]` to the place of the block that joins the cell's nodes a and b.
-
-    `nodes` (cells, n) are slots, and `row_of` (slots,) is -1 for those that have no row here.
-    """
-    for cell in range(len(nodes)):
-        for a in range(nodes.shape[1]):
-            row = row_of[nodes[cell, a]]
-            if row >= 0:
-                mine = columns[starts[row] : starts[row + 1]]
-                for b in range(nodes.shape[1]):
-                    out[cell, a, b] = starts[row] + np.searchsorted(mine, nodes[cell, b])
-
-
-@kernel
-def _add_cells(places: Array, matrices: Array, factors: Array, values: Array, axes: tuple) -> None:
-    """Add `factors[cell] * matrices[cell, a, :, b, :]` to the block `values[places[cell, a, b]]`.
-
-    `matrices` is (cells or 1, n, size, n, size), and `values` is (blocks, size, size). `axes` has
-    `size` entries, which makes that number a constant for the compiler.
-    """
-    for cell in range(len(places)):
-        matrix = matrices[cell if len(matrices) > 1 else 0]
-        for a in range(places.shape[1]):
-            if places[cell, a, 0] >= 0:
-                for b in range(places.shape[1]):
-                    place = np.uint64(places[cell, a, b])
-                    for i in range(len(axes)):
-                        for j in range(len(axes)):
-                            values[place, i, j] += factors[cell] * matrix[a, i, b, j]
 
 
 @kernel
@@ -59,54 +30,53 @@ def _by_scalar_rows(starts: Array, values: Array, out: Array) -> None:
                 filled += size
 
 
-class BlockRows:
+class BlockRows(BlockSums):
     """The owned nodes' rows, block-sparse: row r has `values[starts[r]:starts[r + 1]]`.
 
     `columns` are slots. Rows and columns of `fixed` (size, slots) dofs become the identity's.
     Ghost cells complete each owned row, so assembly sends nothing but the cells' factors.
+    A matrix of displacements is condensed by the mesh's links.
     """
 
-    def __init__(self, mesh: Mesh, groups: list[CellMatrices], fixed: Array) -> None:
-        self.mesh, self.size, self._groups = mesh, len(fixed), groups
-        self.rows = np.flatnonzero(mesh.owned)
-        pattern = sparse.identity(mesh.slots, bool, "csr")
-        for group in groups:
-            count, nodes = group.nodes.shape
-            starts = nodes * np.arange(count + 1)
-            entries = np.ones(count * nodes, bool), group.nodes.ravel(), starts
-            incidence = sparse.csr_matrix(entries, shape=(count, mesh.slots))
-            pattern = pattern + incidence.T @ incidence
-        pattern = pattern.tocsr()[self.rows].sorted_indices()
-        self.starts = pattern.indptr.astype(np.int64)
-        self.columns = pattern.indices.astype(np.int32)
-        self.values = np.zeros((len(self.columns), self.size, self.size))
-
-        row_of = np.full(mesh.slots, -1)
-        row_of[self.rows] = np.arange(len(self.rows))
-        self._places = [np.full((*g.nodes.shape, g.nodes.shape[1]), -1, np.int32) for g in groups]
-        for group, places in zip(groups, self._places):
-            _find_blocks(group.nodes, row_of, self.starts, self.columns, places)
+    def __init__(
+        self,
+        mesh: Mesh,
+        groups: list[CellMatrices],
+        fixed: Array,
+        springs: Sequence[SpringMatrices] = (),
+    ) -> None:
+        self.mesh, self._groups = mesh, groups
+        self._springs = [(each.matrices, np.ones(len(each.nodes))) for each in springs]
+        nodes = [group.nodes for group in groups] + [each.nodes for each in springs]
+        pattern = neighbours(nodes, mesh.slots)
+        self._condensation = None
+        if len(fixed) == mesh.dim and mesh.links.matrix.nnz:
+            self._condensation = Condensation(mesh, nodes, pattern)
+            pattern = pattern + self._condensation.pattern()
+        super().__init__(pattern, np.flatnonzero(mesh.owned), nodes, len(fixed))
 
         slot = np.repeat(self.rows, np.diff(self.starts))
         cleared = fixed.T[slot][:, :, None] | fixed.T[self.columns][:, None]
         diagonal = (slot == self.columns)[:, None, None] & np.eye(self.size, dtype=bool)
         self._cleared, self._ones = np.flatnonzero(cleared), np.flatnonzero(cleared & diagonal)
         #: The global row of each slot. Collective.
-        self.numbers = row_of + (mesh.comm.exscan(len(self.rows)) or 0)
+        self.numbers = self.row_of + (mesh.comm.exscan(len(self.rows)) or 0)
         mesh.halo.update(self.numbers)
 
     def assemble(self, factors: Array) -> None:
         """Sum the cell matrices, each times its owned cell's factor. Collective."""
         local = self.mesh.with_ghosts(factors)
-        self.values[...] = 0
-        for group, places in zip(self._groups, self._places):
-            _add_cells(places, group.matrices, local[group.cells], self.values, (0,) * self.size)
+        terms = [(group.matrices, local[group.cells]) for group in self._groups] + self._springs
+        self.add_up(terms)
+        if self._condensation:
+            self._condensation.add_to(self, terms)
         self.values.reshape(-1)[self._cleared] = 0
         self.values.reshape(-1)[self._ones] = 1
 
 
 def stiffness_rows(structure: Structure) -> BlockRows:
-    return BlockRows(structure.mesh, structure.cell_matrices(), structure.fixed)
+    springs = [replace(s, matrices=s.matrices / structure.scale) for s in structure.springs]
+    return BlockRows(structure.mesh, structure.cell_matrices(), structure.fixed, springs)
 
 
 class AssembledMatrix:

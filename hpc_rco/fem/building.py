@@ -8,7 +8,9 @@ from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.fem import supports
 from hpc_rco.fem.elements import Material
+from hpc_rco.fem.springs import spring_matrices
 from hpc_rco.fem.structure import GridStructure, MeshStructure, PartStructure, Structure
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.part.grid import PartGrid
@@ -50,14 +52,25 @@ def _material(mesh: Mesh, config: Config) -> Material:
     return Material(**{**_DEFAULTS, **mesh.properties, **given})
 
 
+def _structure(mesh: Mesh, material: Material, fixed: Array) -> Structure:
+    if isinstance(mesh, PartGrid):
+        return PartStructure(mesh, material, fixed)
+    if isinstance(mesh, Grid):
+        return GridStructure(mesh, material, fixed)
+    return MeshStructure(mesh, material, fixed)
+
+
 def build_structure(mesh: Mesh, config: Config) -> Structure:
     """Collective."""
     material, fixed = _material(mesh, config), supports.fixed_dofs(mesh, config.supports)
     fixed.reshape(-1)[mesh.deck_supports] = True
-    solved_without = supports.with_rigid_members(mesh, fixed)
-    supports.refuse_free_motion(mesh, fixed)
-    if isinstance(mesh, PartGrid):
-        return PartStructure(mesh, material, solved_without)
-    if isinstance(mesh, Grid):
-        return GridStructure(mesh, material, solved_without)
-    return MeshStructure(mesh, material, solved_without)
+    elastic = supports.elastic_supports(mesh, config.supports)
+    if elastic and isinstance(mesh, Grid) and config.solver.method not in ("direct", "gamg"):
+        raise InputError(
+            'the grid\'s multigrid has no elastic supports; set solver.method to "gamg" or "direct"'
+        )
+    solved_without = supports.with_dependents(mesh, fixed)
+    supports.refuse_free_motion(mesh, supports.with_springs(fixed, elastic))
+    structure = _structure(mesh, material, solved_without)
+    structure.springs = elastic + [spring_matrices(springs) for springs in mesh.links.springs]
+    return structure

@@ -1,22 +1,18 @@
-"""Rigid motions, and rigid bodies, whose nodes are condensed into two that hold their motion.
+"""Rigid motions, and the maps between a mesh's dependent dofs and those that they follow.
 
-A member node moves by t + r x (point - centre). The body's `translation` node holds t, and its
-`rotation` node holds r times the mesh's size, so that both are lengths. In 2D, r is in the first
-entry. Members count as fixed: the cells and forces that touch them act on t and r instead.
+The solvers count dependents as fixed, so solved fields hold 0 there. With D the matrix of the
+mesh's `links`, their true values are D u, and a force f on them acts as D^T f.
 """
 
 import numpy as np
 
-from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.base import Mesh, RigidBody
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array, as_rows
+from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.motions import body_motions, rigid_motions
+from hpc_rco.parallel.collective import largest
 
-
-def rigid_motions(offsets: Array) -> Array:
-    """Displacements (points, dim, 3 or 6) by each unit translation, then each unit rotation."""
-    count, dim = offsets.shape
-    in_space = np.pad(offsets, ((0, 0), (0, 3 - dim)))
-    turns = [np.cross(axis, in_space)[:, :dim] for axis in np.eye(3)[0 if dim == 3 else 2 :]]
-    return np.dstack([np.broadcast_to(np.eye(dim), (count, dim, dim)), *turns])
+__all__ = ["condense_forces", "mesh_length", "move_members", "nodal_motions", "rigid_motions"]
 
 
 def mesh_length(mesh: Mesh) -> float:
@@ -25,64 +21,70 @@ def mesh_length(mesh: Mesh) -> float:
 
 def nodal_motions(mesh: Mesh, slots: Array) -> Array:
     """The whole mesh's rigid motions about its middle, (slots, dim, 3 or 6) at these slots."""
-    motions = rigid_motions((mesh.points()[slots] - mesh.bounds.mean(axis=0)) / mesh_length(mesh))
-    for body in mesh.rigid_bodies:
-        motions[slots == body.rotation] = np.eye(mesh.dim, motions.shape[2], mesh.dim)
+    motions = body_motions(mesh.points()[slots], np.zeros(len(slots), bool), mesh.bounds)
+    if len(carriers := mesh.links.carriers):
+        rows, order = np.flatnonzero(np.isin(slots, carriers)), np.argsort(carriers)
+        places = order[np.searchsorted(carriers, slots[rows], sorter=order)]
+        motions[rows] = mesh.links.motions[places]
     return motions
 
 
-def _leverage(mesh: Mesh, body: RigidBody, points: Array) -> Array:
-    """How members at `points` move (points, dim, 2, dim) with the body's two nodes."""
-    motions = rigid_motions((points - body.centre) / mesh_length(mesh))
-    padded = np.pad(motions, ((0, 0), (0, 0), (0, 2 * mesh.dim - motions.shape[2])))
-    return padded.reshape(len(points), mesh.dim, 2, mesh.dim)
+def move_members(mesh: Mesh, displacement: Array) -> None:
+    """Fill in the dependents of a displacement (dim, slots)."""
+    if len(mesh.links.dependents):
+        slots, axes = np.divmod(mesh.links.dependents, mesh.dim)
+        displacement[axes, slots] = mesh.links.matrix @ displacement.T.ravel()
 
 
-def condense_cells(
-    mesh: Mesh, nodes: Array, cells: Array, matrices: Array
-) -> list[tuple[Array, Array, Array]]:
-    """Groups (nodes, cells, matrices) in which cells that touch a body act on its two nodes."""
-    groups, dim = [(nodes, cells, matrices)], mesh.dim
-    for body in mesh.rigid_bodies:
-        for nodes, cells, matrices in [groups.pop(0) for _ in range(len(groups))]:
-            member = np.isin(nodes, body.nodes)
-            touch, size = member.any(axis=1), nodes.shape[1]
-            groups.append((nodes[~touch], cells[~touch], matrices[~touch]))
-            if not touch.any():
-                continue
-            nodes, member, count = nodes[touch], member[touch], int(touch.sum())
-            follow = np.zeros((count, size, dim, size + 2, dim))
-            follow[:, :, :, :size] = np.eye(size * dim).reshape(size, dim, size, dim)
-            follow[member] = 0
-            follow[member, :, size:] = _leverage(mesh, body, mesh.points()[nodes[member]])
-            follow = follow.reshape(count, size * dim, -1)
-            square = matrices[touch].reshape(count, size * dim, size * dim)
-            condensed = (follow.transpose(0, 2, 1) @ square @ follow).reshape(
-                count, *[size + 2, dim] * 2
-            )
-            extra = np.broadcast_to([body.translation, body.rotation], (count, 2))
-            groups.append((np.hstack([nodes, extra]), cells[touch], condensed))
-    return groups
+def _refuse_loose_loads(mesh: Mesh, slots: Array, forces: Array) -> None:
+    dofs = slots[:, None] * mesh.dim + np.arange(mesh.dim)
+    is_loose = np.isin(dofs, mesh.links.loose)
+    if mesh.dim == 2:  # a rotation node's second entry stands for nothing
+        is_loose[np.isin(slots, mesh.links.abstract), 1] = False
+    sizes = np.abs(forces).max(axis=0, initial=0)
+    floor = 1e-9 * largest(mesh.comm, sizes.max(initial=0))
+    faults = []
+    for row, axis in np.argwhere(is_loose & (sizes > floor))[:1]:
+        at = ", ".join(f"{x:.6g}" for x in mesh.points()[slots[row]])
+        if slots[row] in mesh.links.abstract:
+            faults.append(f"a moment about {'xyz'[axis if mesh.dim == 3 else 2]} at ({at})")
+        else:
+            faults.append(f"a force along {'xyz'[axis]} at ({at})")
+    if faults := mesh.comm.allreduce(faults):
+        raise InputError(
+            f"{min(faults)} acts on a node that is in no element, and no coupling, equation or "
+            "spring carries it in that direction"
+        )
+
+
+def _on_masters(mesh: Mesh, slots: Array, forces: Array) -> tuple[Array, Array]:
+    """D^T f, as owned slots and the forces (k, slots, dim) on them."""
+    dim, links = mesh.dim, mesh.links
+    row_of = np.full(mesh.slots * dim, -1)
+    row_of[links.dependents] = np.arange(len(links.dependents))
+    rows, values = row_of.reshape(-1, dim)[slots].ravel(), as_rows(forces)
+    loaded = np.flatnonzero((rows >= 0) & values.any(axis=0))
+    matrix = links.matrix[rows[loaded]]
+
+    # There may be thousands of loads, so only the nodes that they reach are exchanged.
+    reached = np.bincount(matrix.indices // dim, minlength=mesh.slots).astype(float)
+    mesh.halo.accumulate(reached)
+    mesh.halo.update(reached)
+    masters = np.flatnonzero(reached)
+    columns = (masters * dim + np.arange(dim)[:, None]).ravel()
+    moved = np.ascontiguousarray((matrix[:, columns].T @ values[:, loaded].T).T)
+    moved = moved.reshape(len(forces), dim, len(masters))
+    halo = mesh.halo.restricted(reached > 0, lambda places: np.searchsorted(masters, places))
+    halo.accumulate(moved)
+    mine = mesh.owned[masters]
+    return masters[mine], moved[:, :, mine].transpose(0, 2, 1)
 
 
 def condense_forces(mesh: Mesh, slots: Array, forces: Array) -> tuple[Array, Array]:
-    """Forces (k, n, dim) on owned `slots`, with those on members added to their bodies' nodes.
-
-    The rank that owns a body's two nodes may own few of its members, so this is collective.
-    """
-    for body in mesh.rigid_bodies:
-        member = np.isin(slots, body.nodes)
-        leverage = _leverage(mesh, body, mesh.points()[slots[member]])
-        resultant = mesh.comm.allreduce(np.einsum("kni,niaj->kaj", forces[:, member], leverage))
-        if mesh.owned[body.translation]:
-            slots = np.append(slots, [body.translation, body.rotation])
-            forces = np.concatenate([forces, resultant], axis=1)
+    """Forces (k, n, dim) on owned `slots`, followed by D^T of them. Collective."""
+    if not mesh.links.kinds:
+        return slots, forces
+    masters, moved = _on_masters(mesh, slots, forces)
+    slots, forces = np.append(slots, masters), np.concatenate([forces, moved], axis=1)
+    _refuse_loose_loads(mesh, slots, forces)
     return slots, forces
-
-
-def move_members(mesh: Mesh, displacement: Array) -> None:
-    """Fill in the members' entries of a displacement (dim, slots)."""
-    for body in mesh.rigid_bodies:
-        motion = displacement[:, [body.translation, body.rotation]]
-        leverage = _leverage(mesh, body, mesh.points()[body.nodes])
-        displacement[:, body.nodes] = np.einsum("niaj,ja->in", leverage, motion)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.fem.elements import Material, spatial_gradients
-from hpc_rco.fem.rigid import move_members
 from hpc_rco.fem.structure import GridStructure, Structure
 from hpc_rco.helpers.arrays import Array, as_rows, chunks
 from hpc_rco.mesh.shapes import Shape
@@ -152,8 +151,7 @@ class _MeshStresses(CellStresses):
 
     def of(self, fields: Array) -> Iterator[tuple[Array | slice, Array]]:
         by_node = fields.T.copy()  # (slots, dim, loads)
-        for field in by_node.T:
-            move_members(self._mesh, field)
+        self._mesh.links.follow(by_node)
         for cells, nodes, matrices in self._groups:
             for part in chunks(len(cells), self._at_once(fields)):
                 flat = matrices[part].reshape(len(cells[part]), self.components, -1)

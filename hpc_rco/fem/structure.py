@@ -6,7 +6,7 @@ import numpy as np
 
 from hpc_rco.fem import elements, walsh_hadamard
 from hpc_rco.fem.elements import Material
-from hpc_rco.fem.rigid import condense_cells
+from hpc_rco.fem.springs import SpringMatrices
 from hpc_rco.helpers.arrays import Array, aligned_zeros, chunks
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid import Grid
@@ -26,8 +26,10 @@ class CellMatrices:
 
 
 class Structure:
-    """K = `scale` * sum of moduli[e] K_e over the cells, without the `fixed` (dim, slots) dofs.
+    """K = `scale` * sum of moduli[e] K_e over the cells, plus the `springs`.
 
+    It is condensed by the mesh's links, and is without the `fixed` (dim, slots) dofs, among which
+    are the dependents.
     `scale` takes the units, so that solvers see entries near 1 whether lengths are in m or mm.
     """
 
@@ -35,6 +37,17 @@ class Structure:
 
     def __init__(self, mesh: Mesh, material: Material, fixed: Array) -> None:
         self.mesh, self.material, self.fixed = mesh, material, fixed
+        #: Stiffness that no design changes, in true units.
+        self.springs: list[SpringMatrices] = []
+
+    def supported_nodes(self) -> Array:
+        """A mask (slots,) of those that a support holds, be it rigid or elastic."""
+        links, held = self.mesh.links, self.fixed.T.copy()
+        held.reshape(-1)[np.append(links.dependents, links.loose)] = False
+        held[links.abstract] = False
+        for springs in self.springs:
+            held[springs.nodes] |= springs.is_support
+        return held.any(axis=1)
 
     def cell_factors(self, moduli: Array) -> Array:
         """What solvers multiply each owned cell's matrix by: its modulus, times its share."""
@@ -127,8 +140,7 @@ class MeshStructure(Structure):
                 block.shape, points[block.nodes], material.of(block.cells)
             )
             trace += np.einsum("caiai->c", matrices)[np.isin(block.cells, own)].sum()
-            groups = condense_cells(mesh, block.nodes, block.cells, matrices)
-            self._groups += [CellMatrices(*group) for group in groups if len(group[0])]
+            self._groups.append(CellMatrices(block.nodes, block.cells, matrices))
         self.scale = total(mesh.comm, trace) / (mesh.dim * mesh.node_count)
         for group in self._groups:
             group.matrices /= self.scale
@@ -142,6 +154,7 @@ class MeshStructure(Structure):
         for part in chunks(len(fields), len(_LANES)):
             some = np.pad(weights[part], (0, len(_LANES)))
             by_node[:, :, : len(fields[part])] = fields[part].T
+            self.mesh.links.follow(by_node)
             for group in self._groups:
                 size, values = group.nodes.shape[1] * self.mesh.dim, result[group.cells]
                 _add_energies(

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.config.regions import AXES
-from hpc_rco.config.schema import SupportConfig
+from hpc_rco.config.supports import SupportConfig
 from hpc_rco.errors import InputError
 from hpc_rco.fem.rigid import mesh_length, nodal_motions
+from hpc_rco.fem.springs import SpringMatrices, elastic_support
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.conditions import vector
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.regions import select_nodes
 from hpc_rco.parallel.collective import largest, total
@@ -20,7 +22,9 @@ def fixed_dofs(mesh: Mesh, supports: list[SupportConfig]) -> Array:
     """A mask (dim, slots) that includes ghosts."""
     fixed = np.zeros((mesh.dim, mesh.slots), bool)
     for index, support in enumerate(supports):
-        axes = [AXES.index(letter) for letter in support.fix or AXES]
+        axes = [AXES.index(letter) for letter in support.fixed_axes]
+        if not axes:
+            continue
         if min(axes) >= mesh.dim:
             raise InputError(f'supports[{index}].fix = "{support.fix}" fixes nothing in 2D')
         nodes = select_nodes(mesh, support.where, f"supports[{index}].where")
@@ -28,26 +32,55 @@ def fixed_dofs(mesh: Mesh, supports: list[SupportConfig]) -> Array:
     return fixed
 
 
-def with_rigid_members(mesh: Mesh, fixed: Array) -> Array:
-    """`fixed`, and the dofs that rigid bodies take away."""
-    fixed = fixed.copy()
-    for body in mesh.rigid_bodies:
-        if total(mesh.comm, fixed[:, body.nodes].any()):
-            raise InputError(
-                "a support fixes a node of a rigid body; fix the body's reference node instead"
-            )
-        fixed[:, body.nodes] = True
-        fixed[1, body.rotation] |= mesh.dim == 2
-    return fixed
+def elastic_supports(mesh: Mesh, supports: list[SupportConfig]) -> list[SpringMatrices]:
+    found = []
+    for index, support in enumerate(supports):
+        if support.stiffness is not None:
+            key = f"supports[{index}]"
+            stiffness = vector(support.stiffness, mesh.dim, f"{key}.stiffness")
+            found += elastic_support(mesh, support.where, stiffness, f"{key}.where")
+    return found
+
+
+def with_springs(fixed: Array, elastic: list[SpringMatrices]) -> Array:
+    """`fixed`, and the dofs that elastic supports hold."""
+    held = fixed.copy()
+    for springs in elastic:
+        rows, places, axes = np.nonzero(np.einsum("caiai->cai", springs.matrices))
+        held[axes, springs.nodes[rows, places]] = True
+    return held
+
+
+def with_dependents(mesh: Mesh, fixed: Array) -> Array:
+    """`fixed`, and the dofs that the links take away.
+
+    A deck's supports were solved with its constraints. A config's come later, so they can fix a
+    dependent only together with all that it follows.
+    """
+    links = mesh.links
+    if not links.kinds:
+        return fixed
+    by_dof = fixed.T.flatten()
+    broken = by_dof[links.dependents] & (abs(links.matrix) @ ~by_dof > 1e-9)
+    slots = links.dependents[broken] // mesh.dim
+    if points := mesh.comm.allreduce(mesh.points()[slots[mesh.owned[slots]]].tolist()):
+        raise InputError(
+            f"a support fixes the node at {_point(np.array(min(points)), mesh_length(mesh))}, "
+            "which follows others through a rigid body, coupling, equation or tie; fix those "
+            "instead, such as the body's reference node, or give the support in the deck"
+        )
+    by_dof[np.append(links.dependents, links.loose)] = True
+    return np.ascontiguousarray(by_dof.reshape(mesh.slots, mesh.dim).T)
 
 
 def refuse_free_motion(mesh: Mesh, fixed: Array) -> None:
     """Refuse supports under which the part, or any piece of it, can move without straining.
 
     Cells joined by faces move as one piece. Each piece gets rigid-motion unknowns, and each fixed
-    dof and each node shared by pieces gives equations. The part is held if only 0 solves them.
+    dof, each node shared by pieces, each constraint and each spring gives equations. The part is
+    held if only 0 solves them. Here `fixed` includes the dofs of elastic supports.
     """
-    if not total(mesh.comm, fixed.any()):
+    if not total(mesh.comm, fixed.any()) and not {"equations", "springs"} & {*mesh.links.kinds}:
         raise InputError("nothing supports the part; add [[supports]] with a where")
     if mesh.piece_count > _MOST_PIECES:
         remedy = "join them" if isinstance(mesh, Grid) else "merge its coincident nodes"
@@ -68,11 +101,38 @@ def refuse_free_motion(mesh: Mesh, fixed: Array) -> None:
     held = equations(pair, axis, pieces[pair])
     axis, pair = np.nonzero(np.tile(slots[1:] == slots[:-1], (mesh.dim, 1)))
     joined = equations(pair, axis, pieces[pair]) - equations(pair, axis, pieces[pair + 1])
-    gram = total(mesh.comm, (held.T @ held + joined.T @ joined).toarray())
+    gram = _with_links(mesh, fixed, total(mesh.comm, (held.T @ held + joined.T @ joined).toarray()))
     values, vectors = np.linalg.eigh(gram)
     if largest(mesh.comm, values[0] <= 1e-13 * values[-1]):
         free = vectors[:, values <= max(1e-13 * values[-1], values[0])]
-        raise InputError(_describe(mesh, free.reshape(mesh.piece_count, size, -1)))
+        of_pieces = free[: size * mesh.piece_count].reshape(mesh.piece_count, size, -1)
+        if largest(mesh.comm, np.abs(of_pieces).max() < 1e-6):
+            raise InputError(_describe_carrier(mesh, free))
+        raise InputError(_describe(mesh, of_pieces / np.linalg.norm(of_pieces, axis=(0, 1)).max()))
+
+
+def _with_links(mesh: Mesh, fixed: Array, gram: Array) -> Array:
+    """`gram`, with the unknowns of the nodes that are in no cell, and the links' equations."""
+    links = mesh.links
+    if links.joints is None:
+        return gram
+    whole = links.joints.toarray()
+    whole[: len(gram), : len(gram)] += gram
+    is_held = fixed.T[links.carriers] & mesh.owned[links.carriers, None] & (links.unknowns >= 0)
+    held = total(mesh.comm, np.bincount(links.unknowns[is_held], minlength=len(whole)))
+    return whole + np.diag(held)
+
+
+def _describe_carrier(mesh: Mesh, free: Array) -> str:
+    """Name a node in no cell that can move while the part stands still."""
+    links, unknown = mesh.links, mesh.comm.bcast(np.square(free).sum(axis=1).argmax())
+    slots = links.carriers[(links.unknowns == unknown).any(axis=1)]
+    found = [(mesh.points()[slot], slot in links.abstract) for slot in slots]
+    point, turns = mesh.comm.allreduce(found)[0]
+    return (
+        f"the node at {_point(point, mesh_length(mesh))} is in no element, and is free to "
+        f"{'rotate' if turns else 'move'}; fix it in the directions that nothing else holds"
+    )
 
 
 def _describe(mesh: Mesh, free: Array) -> str:

@@ -9,12 +9,13 @@ from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.rigid import condense_forces, rigid_motions
 from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.loads import random, tractions
+from hpc_rco.loads import random
 from hpc_rco.mesh.base import Block, DeckStep, Mesh
 from hpc_rco.mesh.conditions import vector
-from hpc_rco.mesh.face_integrals import shares
+from hpc_rco.mesh.face_integrals import pressure_forces
 from hpc_rco.mesh.part import regions as on_part
-from hpc_rco.mesh.regions import conditions_of, has_true_surface, named_set, select_nodes
+from hpc_rco.mesh.regions import conditions_of, has_true_surface, select_nodes
+from hpc_rco.mesh.spreading import faces_within, spread
 from hpc_rco.parallel.collective import total
 
 
@@ -30,39 +31,6 @@ def on_free_dofs(structure: Structure, slots: Array, forces: Array) -> Forces:
     for row, source in zip(summed, values):
         row[:] = np.bincount(place, source[kept], len(distinct))
     return Forces(distinct, summed)
-
-
-def _faces(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
-    own = named_set(mesh, region.set, "").faces if region.set is not None else None
-    return [
-        b.where(selected[b.nodes].all(axis=1)) for b in (mesh.boundary() if own is None else own)
-    ]
-
-
-def _edges(mesh: Mesh, region: Region, selected: Array) -> list[Block]:
-    own = named_set(mesh, region.set, "").edges if region.set is not None else None
-    if own is None:
-        return tractions.edges_within(mesh.blocks(), selected)
-    return [block.where(selected[block.nodes].all(axis=1)) for block in own]
-
-
-def spread(mesh: Mesh, region: Region, key: str) -> Array:
-    """Weights (slots,) on owned nodes that sum to 1: by area, or else by length, or else equal.
-
-    On a part they are those of its true surface, with the same centroid. A few may be negative
-    there, where a point or a line lies in a sliver of a cell.
-    """
-    if has_true_surface(mesh):
-        samples = on_part.loaded_samples(mesh, conditions_of(mesh, region, key))
-        weights = on_part.nodal_sums(mesh, samples, samples.weights[:, None])[:, 0]
-        return weights / total(mesh.comm, weights.sum())
-    selected, points = select_nodes(mesh, region, key), mesh.points()
-    if (nodes := total(mesh.comm, int((selected & mesh.owned).sum()))) > 1:
-        for carriers in (_faces, _edges):
-            weights = shares(carriers(mesh, region, selected), points) * mesh.owned
-            if (measure := total(mesh.comm, weights.sum())) > 0:
-                return weights / measure
-    return (selected & mesh.owned) / nodes
 
 
 def _couple(mesh: Mesh, points: Array, weights: Array, moment: Array, key: str) -> Array:
@@ -96,7 +64,7 @@ def _pressed(structure: Structure, pressures: list[tuple[Block, Array]], points:
     forces = np.zeros(points.shape)
     for block, pressure in pressures:
         load = np.reshape(pressure * structure.material.of(block.cells).thickness, (-1, 1, 1))
-        np.add.at(forces, block.nodes, load * tractions.pressure_forces(block, points))
+        np.add.at(forces, block.nodes, load * pressure_forces(block, points))
     return forces
 
 
@@ -118,7 +86,7 @@ def _pressure(structure: Structure, region: Region, pressure: float, key: str) -
         if total(mesh.comm, samples.normals.any()):
             return structure.material.thickness * on_part.pressure_forces(mesh, samples, pressure)
         raise InputError(f"{key} holds no area of the surface, which a pressure needs")
-    faces = _faces(mesh, region, select_nodes(mesh, region, key))
+    faces = faces_within(mesh, region, select_nodes(mesh, region, key))
     if not total(mesh.comm, sum(len(block.nodes) for block in faces)):
         raise InputError(f"{key} holds no whole face of the surface, which a pressure needs")
     return _pressed(structure, [(block, np.array(pressure)) for block in faces], mesh.points())

@@ -136,7 +136,7 @@ def _match(mesh: Mesh, name: str, keys: Array, source: str) -> tuple[Array, Arra
     else:
         points, reach = mesh.points(), 1e-3 * mesh.cell_size
         near = (points >= keys.min(axis=0) - reach) & (points <= keys.max(axis=0) + reach)
-        near[[body.rotation for body in mesh.rigid_bodies]] = False
+        near[mesh.links.abstract] = False
         owned = np.flatnonzero(near.all(axis=1) & mesh.owned)
         known = points[owned]
     tree = cKDTree(known, balanced_tree=False, compact_nodes=False)

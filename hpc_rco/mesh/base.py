@@ -9,6 +9,7 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.body_forces import BodyForce, PointMasses
+from hpc_rco.mesh.constraints.links import Links
 from hpc_rco.mesh.shapes import Shape
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm
@@ -83,8 +84,9 @@ class Mesh(ABC):
     def __init__(self) -> None:
         """What only a mesh file can have."""
         self.sets: dict[str, NamedSet] = {}
-        self.piece_count = 1  # of groups of cells that faces join, and rigid bodies
+        self.piece_count = 1  # of groups of cells that faces join
         self.rigid_bodies: list[RigidBody] = []
+        self.links = Links()  # every linear constraint, rigid bodies included, and the springs
         self.properties: dict[str, Array] = {}  # of the material, per local cell
         self.deck_supports = np.zeros(0, int)  # flat indices into (dim, slots)
         self.deck_steps: dict[str, DeckStep] = {}

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block
+from hpc_rco.mesh.constraints.whole import Constraints
 from hpc_rco.mesh.faces import Faces
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.whole import Group, WholeMesh
@@ -16,7 +17,7 @@ def links(rows: Array, columns: Array, size: tuple[int, int]) -> sparse.csr_matr
 
 
 class Connectivity:
-    """All indices are the whole mesh's."""
+    """All indices are the whole mesh's. Its constraints may add nodes to the mesh."""
 
     def __init__(self, mesh: WholeMesh, faces: Faces) -> None:
         self.mesh, self.faces = mesh, faces
@@ -28,32 +29,35 @@ class Connectivity:
         padded = [np.pad(n, ((0, 0), (0, width - n.shape[1])), "edge") for _, n in mesh.blocks]
         #: (cells, most nodes of any cell). A cell that has fewer repeats its last one.
         self.nodes = np.concatenate(padded)
-        #: (rigid bodies, 2): the nodes that carry each body's translation and rotation.
-        self.carriers = np.array([body[1:] for body in mesh.rigid_bodies], int).reshape(-1, 2)
 
-        size = len(self.nodes), len(mesh.points)
-        corners = links(np.repeat(np.arange(size[0]), width), self.nodes.ravel(), size)
-        #: (nodes, pieces): which pieces each node belongs to. The rigid bodies come last.
-        self.pieces = self._node_pieces(corners)
+        #: (nodes, pieces): which pieces each node belongs to.
+        self.pieces = self._node_pieces()
+        self.constraints = Constraints(mesh, self.pieces)
+        count = len(mesh.points)
+        self.pieces.resize((count, self.pieces.shape[1]))
+        #: (nodes, nodes): those that each one depends on, and itself.
+        self.reach = links(*self.constraints.masters(), (count, count))
+        self.reach += sparse.identity(count, bool, "csr")
         #: (cells, nodes): the nodes whose equations each cell adds to.
-        self.touches = corners
-        for members, *carriers in mesh.rigid_bodies:
-            cells = np.flatnonzero(self.touches[:, members].getnnz(axis=1))
-            self.touches += links(np.repeat(cells, 2), np.tile(carriers, len(cells)), size)
+        self.touches = self.touched_by(self.nodes)
 
-    def _node_pieces(self, nodes_of_cells: sparse.csr_matrix) -> sparse.csr_matrix:
+    def _incidence(self, nodes: Array) -> sparse.csr_matrix:
+        rows = np.repeat(np.arange(len(nodes)), nodes.shape[1])
+        return links(rows, nodes.ravel(), (len(nodes), len(self.mesh.points)))
+
+    def touched_by(self, nodes: Array) -> sparse.csr_matrix:
+        """(rows, all nodes): the `nodes` (rows, n) of cells or springs, and all they depend on."""
+        incidence = self._incidence(nodes)
+        return incidence @ self.reach if len(self.constraints.dependents) else incidence
+
+    def _node_pieces(self) -> sparse.csr_matrix:
         piece = self.faces.piece
         pieces_of_cells = links(np.arange(len(piece)), piece, (len(piece), piece.max() + 1))
-        columns = [nodes_of_cells.T @ pieces_of_cells]
-        for members, *carriers in self.mesh.rigid_bodies:
-            nodes = np.append(members, carriers)
-            columns.append(links(nodes, np.zeros_like(nodes), (len(self.mesh.points), 1)))
-        return sparse.hstack(columns, "csr")
+        return (self._incidence(self.nodes).T @ pieces_of_cells).tocsr()
 
     def piece_names(self) -> list[str]:
         first_cells = np.unique(self.faces.piece, return_index=True)[1]
-        names = [f"the piece with element {label}" for label in self.mesh.cell_labels[first_cells]]
-        return names + ["a rigid body"] * len(self.mesh.rigid_bodies)
+        return [f"the piece with element {label}" for label in self.mesh.cell_labels[first_cells]]
 
     def cell_blocks(self, cells: Array) -> list[Block]:
         """These cells, by shape."""

@@ -7,6 +7,7 @@ slot or a notch is none, however thin.
 """
 
 import logging
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block
+from hpc_rco.mesh.connections import KinematicCoupling
 from hpc_rco.mesh.connectivity import Connectivity, links
 from hpc_rco.mesh.faces import group_rows
 from hpc_rco.mesh.overlaps import area_vectors, facing_pairs, overlaps
@@ -147,12 +149,30 @@ def _close_pairs(surface: _Surface, first: Array, second: Array) -> tuple[Array,
 
 
 def _tied(connectivity: Connectivity, first: Array, second: Array) -> Array:
-    """Whether the nodes among both lists of vertices (n, dim) belong to one rigid body."""
-    vertices, tied = np.hstack([first, second]), np.zeros(len(first), bool)
-    is_centre = vertices >= len(connectivity.mesh.points)
-    for members, _, _ in connectivity.mesh.rigid_bodies:
-        tied |= (np.isin(vertices, members) | is_centre).all(axis=1)
-    return tied
+    """Whether constraints join the facets with these vertices (n, dim).
+
+    One rigid body, kinematic coupling or tie must have all their nodes. Or else equations between
+    nodes must name all of one facet's, and some of the other's.
+    """
+    mesh, vertices = connectivity.mesh, np.hstack([first, second])
+    is_centre, tied = vertices >= len(mesh.points), np.zeros(len(first), bool)
+    bonds: dict[int, list[Array]] = defaultdict(list)  # by the node that they follow
+    for members, translation, _ in mesh.rigid_bodies:
+        bonds[translation].append(members)
+    for coupling in mesh.couplings:
+        if isinstance(coupling, KinematicCoupling):
+            bonds[coupling.translation].append(coupling.nodes)
+    ties = [[each.bonded] for each in mesh.equations if each.bonded is not None]
+    for lists in (*bonds.values(), *ties):
+        tied |= (np.isin(vertices, np.concatenate(lists)) | is_centre).all(axis=1)
+
+    is_named = np.zeros(vertices.shape, bool)
+    for each in mesh.equations:
+        joining = each.rows[1:][(np.diff(each.rows) == 0) & (np.diff(each.nodes) != 0)]
+        is_named |= np.isin(vertices, each.nodes[np.isin(each.rows, joining)])
+    by_facet = len(first), 2, first.shape[1]
+    is_whole = (is_named | is_centre).reshape(by_facet).all(axis=2)
+    return tied | (is_whole.any(axis=1) & is_named.reshape(by_facet).any(axis=2).all(axis=1))
 
 
 def find_cracks(connectivity: Connectivity) -> list[Crack]:
@@ -195,7 +215,8 @@ def warn_of_cracks(connectivity: Connectivity, source: str) -> None:
     lines = [
         f"{source}: surfaces touch without sharing nodes over {measure} of "
         f"{sum(crack.area for crack in cracks):.4g}, so no force passes there. If they are meant "
-        "to be bonded, merge their nodes or mesh them as one (in Gmsh, with BooleanFragments)"
+        "to be bonded, merge their nodes, mesh them as one (in Gmsh, with BooleanFragments), "
+        "or give a deck a *TIE"
     ]
     for crack in cracks[:_MOST_LISTED]:
         kind = "between two pieces" if crack.joins_pieces else "as a crack within one piece"

@@ -1,14 +1,16 @@
 """Cut a whole mesh into one portion per process.
 
 A process *holds* the cells that it owns, the ghost cells that touch a node that it owns, and the
-nodes of all those. Every list of the whole mesh is sorted by holder once, so a portion costs time
-in proportion to its own size.
+nodes of all those. A cell also touches the nodes that its own depend on, and a spring is held as a
+cell is. Every list of the whole mesh is sorted by holder once, so a portion costs time in
+proportion to its own size.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block, DeckStep, NamedSet, RigidBody
@@ -60,15 +62,20 @@ class _Numbering:
         return _Shares(self.holders[members])
 
 
-def _node_owners(connectivity: Connectivity, cell_owners: Array, used: Array) -> Array:
-    """Any of a node's cells may claim it. Varying the choice shares out the interfaces evenly."""
+def _node_owners(
+    connectivity: Connectivity, cell_owners: Array, centres: Array, used: Array
+) -> Array:
+    """Any of a node's cells may claim it. Varying the choice shares out the interfaces evenly.
+
+    A node that no cell touches goes with the cell whose centre is nearest.
+    """
     cells_at = connectivity.touches.T.tocsr().sorted_indices()
-    nodes = np.flatnonzero(used)
-    choice = cells_at.indptr[nodes] + nodes % np.diff(cells_at.indptr)[nodes]
-    owners = np.full(len(used), -1)
-    owners[nodes] = cell_owners[cells_at.indices[choice]]
-    translations, rotations = connectivity.carriers.T
-    owners[rotations] = owners[translations]
+    counts = np.diff(cells_at.indptr)
+    nodes, owners = np.flatnonzero(counts), np.full(len(used), -1)
+    owners[nodes] = cell_owners[cells_at.indices[cells_at.indptr[nodes] + nodes % counts[nodes]]]
+    if len(apart := np.flatnonzero(used & (counts == 0))):
+        tree = cKDTree(centres, balanced_tree=False, compact_nodes=False)
+        owners[apart] = cell_owners[tree.query(connectivity.mesh.points[apart])[1]]
     return owners
 
 
@@ -85,8 +92,9 @@ class Cutter:
         self._mesh = mesh = connectivity.mesh
         self._piece_names = connectivity.piece_names()
         used = used_nodes(mesh)
-        self._bounds = np.array([mesh.points[used].min(axis=0), mesh.points[used].max(axis=0)])
-        used[connectivity.carriers] = True
+        self._bounds = connectivity.constraints.bounds
+        used[connectivity.constraints.carriers] = True
+        self._springs: list[_Shares] = []
         self._node_ids = np.where(used, np.cumsum(used) - 1, -1)
         self._cells, self._nodes = self._assign(processes, used)
 
@@ -114,14 +122,21 @@ class Cutter:
         connectivity, points = self._connectivity, self._mesh.points
         centres = points[connectivity.nodes[:, :3]].mean(axis=1)
         cell_owners = partition(connectivity.faces.adjacency, centres, processes)
-        node_owners = _node_owners(connectivity, cell_owners, used)
+        node_owners = _node_owners(connectivity, cell_owners, centres, used)
+        owned = _owner_matrix(node_owners, processes)
 
         cell_holders = _owner_matrix(cell_owners, processes)
-        cell_holders += connectivity.touches @ _owner_matrix(node_owners, processes)
+        cell_holders += connectivity.touches @ owned
         # Every process holds the nodes that carry the rigid bodies.
-        carriers, everyone = np.meshgrid(connectivity.carriers.ravel(), np.arange(processes))
+        of_bodies = np.array([body[1:] for body in self._mesh.rigid_bodies], int)
+        carriers, everyone = np.meshgrid(of_bodies.ravel(), np.arange(processes))
         node_holders = links(carriers.ravel(), everyone.ravel(), (len(points), processes))
-        node_holders += connectivity.touches.T @ cell_holders
+        node_holders += connectivity.touches.T @ cell_holders + connectivity.reach.T @ owned
+        for springs in self._mesh.springs:
+            touches = connectivity.touched_by(springs.nodes)
+            holders = touches @ owned
+            node_holders += touches.T @ holders
+            self._springs.append(_Shares(holders))
 
         cell_curve = curve_order(centres)
         node_curve = curve_order(np.nan_to_num(points).clip(*self._bounds))
@@ -134,6 +149,7 @@ class Cutter:
         boundary = connectivity.faces.boundary[self._boundary[rank]]
         pieces = connectivity.pieces[nodes.ids[: nodes.owned]].tocoo()
         supported, axes = mesh.supports[self._supports[rank]].T
+        springs = [shares[rank] for shares in self._springs]
         return Portion(
             nodes=Ownership(self._node_ids[nodes.ids], nodes.owned, nodes.ghost_owners),
             cells=cells,
@@ -145,6 +161,7 @@ class Cutter:
             pieces=(pieces.row, pieces.col),
             piece_names=self._piece_names,
             rigid_bodies=self._local_bodies(rank),
+            links=connectivity.constraints.local(nodes.ids, self._nodes.local, springs),
             properties={name: values[cells.ids] for name, values in mesh.properties.items()},
             supports=np.column_stack([self._nodes.local[supported], axes]),
             steps={name: self._local_step(name, step, rank) for name, step in mesh.steps.items()},
@@ -186,7 +203,7 @@ class Cutter:
         loaded, pressed = self._forces[name][rank], self._pressures[name][rank]
         nodes = step.nodes[loaded]
         # A rotation is stored times the mesh's size, so a moment is stored divided by it.
-        is_moment = np.isin(nodes, self._connectivity.carriers[:, 1])
+        is_moment = np.isin(nodes, self._connectivity.constraints.rotations)
         arms = np.where(is_moment, np.ptp(self._bounds, axis=0).max(), 1)
         pressures = [
             (self._local(block), step.pressures[pressed[rows]])

@@ -54,13 +54,13 @@ def _digest(mesh: WholeMesh) -> str:
 def _cutter(mesh: WholeMesh, processes: int, source: str) -> Cutter:
     try:
         faces = check(mesh)
-        if mesh.couplings or mesh.equations or mesh.springs:
-            raise InputError("couplings, equations and springs are not supported")
+        digest = _digest(mesh)
+        connectivity = Connectivity(mesh, faces)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    connectivity = Connectivity(mesh, faces)
+        names_file = str(error).startswith(source)
+        raise InputError(str(error) if names_file else f"{source}: {error}") from None
     warn_of_cracks(connectivity, source)
-    return Cutter(connectivity, processes, _digest(mesh))
+    return Cutter(connectivity, processes, digest)
 
 
 def distribute(comm: Comm, mesh: WholeMesh | None, source: str = "the mesh") -> UnstructuredMesh:

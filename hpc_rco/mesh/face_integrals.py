@@ -27,3 +27,8 @@ def shares(blocks: list[Block], points: Array) -> Array:
         measure = np.linalg.norm(normals(block, points), axis=2)
         np.add.at(result, block.nodes, integrate(block, measure))
     return result
+
+
+def pressure_forces(block: Block, points: Array) -> Array:
+    """Forces (faces, nodes, dim) of a unit pressure, which pushes into the material."""
+    return -integrate(block, normals(block, points))

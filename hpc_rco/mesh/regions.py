@@ -95,9 +95,8 @@ def select_nodes(mesh: Mesh, region: Region, key: str) -> Array:
             surface[block.nodes] = True
         mesh.halo.update(surface)
         selected &= surface == region.surface
-    if region.set is None:  # a rigid body's reference nodes are no part of the material
-        for body in mesh.rigid_bodies:
-            selected[[body.translation, body.rotation]] = False
+    if region.set is None:  # nodes in no cell are no part of the material
+        selected[mesh.links.carriers] = False
     if point is not None:
         selected = _nearest_node(mesh, point, selected, key)
     _refuse_empty(mesh, region, selected, "node", key)

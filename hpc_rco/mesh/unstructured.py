@@ -7,6 +7,7 @@ import numpy as np
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.base import Block, DeckStep, Mesh, NamedSet, RigidBody
 from hpc_rco.mesh.body_forces import PointMasses
+from hpc_rco.mesh.constraints.links import Links
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.halo import Halo
 from hpc_rco.simd.lanes import WIDTH
@@ -46,6 +47,7 @@ class Portion:
     pieces: tuple[Array, Array]  # (slot, piece) for every owned node
     piece_names: list[str]
     rigid_bodies: list[RigidBody]
+    links: Links
     properties: dict[str, Array]
     supports: Array  # (slot, axis)
     steps: dict[str, DeckStep]
@@ -67,7 +69,8 @@ class UnstructuredMesh(Mesh):
         self.bounds, self.sets, self.digest = portion.bounds, portion.sets, portion.digest
         self.piece_count, self.rigid_bodies = len(portion.piece_names), portion.rigid_bodies
         self.properties, self.deck_steps = portion.properties, portion.steps
-        self.point_masses = portion.point_masses
+        self.point_masses, self.links = portion.point_masses, portion.links
+        self.links.matrix.resize((len(self.links.dependents), self.slots * self.dim))
         self.deck_supports = portion.supports @ [1, self.slots]
         self._points = np.full((self.slots, self.dim), np.nan)
         self._points[: len(nodes.ids)] = portion.points

@@ -39,8 +39,7 @@ def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
     in_void, carried = mesh.with_ghosts(1.0 * void) > 0, np.zeros(mesh.slots, bool)
     for block in mesh.blocks():
         carried[block.nodes[~in_void[block.cells]]] = True
-    for body in mesh.rigid_bodies:
-        carried[[body.translation, body.rotation]] = True
+    carried[mesh.links.carriers] = True
     if count := total(mesh.comm, int((~carried[np.unique(patterns.dofs % mesh.slots)]).sum())):
         log.warning(
             "%d loaded nodes lie within design.void, where only min_stiffness carries them, so "

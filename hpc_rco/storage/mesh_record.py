@@ -42,13 +42,9 @@ def _markers(structure: Structure, scenarios: Scenarios) -> dict[str, Array]:
     """Supported nodes, an arrow for each pattern with a direction, and other loaded nodes."""
     mesh, points = structure.mesh, structure.mesh.points()
     patterns = scenarios.patterns_on(np.ones(len(mesh.cell_ids)), slice(_MARKED_PATTERNS))
-    held, (axes, slots) = (
-        structure.fixed.any(axis=0) & mesh.owned,
-        np.divmod(patterns.dofs, mesh.slots),
-    )
-    for body in mesh.rigid_bodies:
-        held[[*body.nodes, body.rotation]] = False
-    turning = np.isin(slots, [body.rotation for body in mesh.rigid_bodies])
+    axes, slots = np.divmod(patterns.dofs, mesh.slots)
+    held = structure.supported_nodes() & mesh.owned
+    turning = np.isin(slots, mesh.links.abstract)
     values = patterns.values[:_MARKED_PATTERNS] * ~turning
     sizes = total(mesh.comm, np.abs(values).sum(axis=1))[:, None]
     centres, resultants = total(

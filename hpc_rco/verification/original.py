@@ -12,7 +12,7 @@ import numpy as np
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.fem.building import build_structure
-from hpc_rco.fem.supports import with_rigid_members
+from hpc_rco.fem.supports import with_dependents
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.problem.meshing import build_mesh
@@ -51,7 +51,7 @@ class Original:
                 ]
                 self.structure = build_structure(self.mesh, config)
                 loose = copy.copy(self.structure)
-                loose.fixed = with_rigid_members(self.mesh, np.zeros_like(loose.fixed))
+                loose.fixed = with_dependents(self.mesh, np.zeros_like(loose.fixed))
                 self.scenarios = build_scenarios(loose, config, None)
             difference = self._difference(result)
         except InputError as error:

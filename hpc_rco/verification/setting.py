@@ -6,6 +6,7 @@ import numpy as np
 
 from hpc_rco.config.regions import AXES
 from hpc_rco.config.schema import LoadConfig
+from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.regions import has_true_surface
@@ -24,11 +25,21 @@ class Pattern:
     pressure: float = 0  # there, times the thickness in 2D
 
 
+def _refuse_other_connections(original: Original) -> None:
+    kinds = [kind for kind in original.mesh.links.kinds if kind != "rigid bodies"]
+    if kinds:
+        raise InputError(
+            f"verify cannot carry {' and '.join(kinds)} over to a new mesh; mesh design.stl, and "
+            "connect it in a deck of your own"
+        )
+
+
 class Setting:
     """Scenario i is amplitudes[i] @ patterns, or pattern i if there are no amplitudes."""
 
     def __init__(self, original: Original) -> None:
         self.original, mesh, config = original, original.mesh, original.config
+        _refuse_other_connections(original)
         self.supports: dict[str, tuple[Place, list[int]]] = {}
         for index, support in enumerate(config.supports):
             axes = [axis for axis in range(mesh.dim) if AXES[axis] in (support.fix or AXES)]

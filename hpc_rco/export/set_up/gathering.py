@@ -116,8 +116,7 @@ class _Finder:
     def step(self, name: str, step: DeckStep) -> Found:
         slots = [step.slots, *(block.nodes.ravel() for block, _ in step.pressures)]
         mark, takes = self.on_nodes(LOADS, np.concatenate(slots), name)
-        turning = [body.rotation for body in self._mesh.rigid_bodies]
-        forces = step.forces[~np.isin(step.slots, turning)]
+        forces = step.forces[~np.isin(step.slots, self._mesh.links.abstract)]
         resultant, sizes = total(self._comm, [forces.sum(axis=0), np.abs(forces).sum(axis=0)])
         if np.linalg.norm(resultant) > 0.3 * np.linalg.norm(sizes):
             mark.arrow = unit(in_space(resultant)).round(6) + 0.0

@@ -37,6 +37,9 @@ _IDLE_PARAMETERS = {
 }
 #: The value of a support that both solvers heed. One that only Abaqus heeds has 0.
 HELD = 1.0
+#: What acts only in Abaqus, and what to do instead in CalculiX.
+_ROTATION = "dofs 4 to 6 of a reference node", "for rotations use dofs 1 to 3 of a ROT NODE"
+_SPREADER = "a distributing coupling's reference node", "to hold it, use *DISTRIBUTING COUPLING"
 
 
 @dataclass
@@ -48,7 +51,7 @@ class ConditionReader:
     orientations: Orientations
     body_loads: BodyLoads
     dialect: Dialect
-    _rotation_lines: dict[Place, Line] = field(default_factory=dict)
+    _doubts: dict[Place, tuple[Line, tuple[str, str]]] = field(default_factory=dict)
     _warned: set[str] = field(default_factory=set)
 
     def entries(self, card: Card, scope: Scope) -> Entries:
@@ -100,8 +103,12 @@ class ConditionReader:
         nodes = self._nodes(target, scope, line).items.tolist()
         for dof in dofs:
             for node in nodes:
-                if (place := self.dofs.unknown(node, dof, line)) and self._is_doubtful(node, dof):
-                    self._rotation_lines.setdefault(place, line)
+                place = self.dofs.unknown(node, dof, line)
+                if place and node in self.dofs.spreaders:
+                    self._doubts.setdefault(place, (line, _SPREADER))
+                    yield place, 0.0
+                elif place and self._is_doubtful(node, dof):
+                    self._doubts.setdefault(place, (line, _ROTATION))
                     yield place, 0.0
                 elif place:
                     yield place, HELD
@@ -113,20 +120,16 @@ class ConditionReader:
     def heeded(self, supports: dict[Place, float]) -> list[Place]:
         """Without the supports that the dialect passes over."""
         for place in [place for place, value in supports.items() if not value]:
-            self._report_rotation(self._rotation_lines[place], "*BOUNDARY")
+            self._report("*BOUNDARY", *self._doubts[place])
         return [p for p, value in supports.items() if value or not self.dialect.is_calculix]
 
-    def _report_rotation(self, line: Line, title: str) -> None:
+    def _report(self, title: str, line: Line, doubt: tuple[str, str]) -> None:
+        what, remedy = f"{title} on {doubt[0]}", doubt[1]
         if not self.dialect.is_calculix:
-            how = f"{title} on dofs 4 to 6 of a reference node acts in Abaqus, and not in CalculiX"
-            self.dialect.differs(line, how)
-        elif title not in self._warned:
-            self._warned.add(title)
-            message = (
-                f"{title} on dofs 4 to 6 of a reference node does nothing, as in CalculiX; for "
-                "rotations use dofs 1 to 3 of a ROT NODE"
-            )
-            log.warning("%s", line.error(message))
+            self.dialect.differs(line, f"{what} acts in Abaqus, and not in CalculiX")
+        elif what not in self._warned:
+            self._warned.add(what)
+            log.warning("%s", line.error(f"{what} does nothing, as in CalculiX; {remedy}"))
 
     def _forces(self, target: str, dof: str, value: float, scope: Scope, line: Line) -> Entries:
         nodes, number = self._nodes(target, scope, line), line.integer(dof)
@@ -135,7 +138,7 @@ class ConditionReader:
             if place is None and value:
                 raise self.dofs.cannot_load(node, number, line)
             if value and self._is_doubtful(node, number):
-                self._report_rotation(line, "*CLOAD")
+                self._report("*CLOAD", line, _ROTATION)
                 size = 0.0 if self.dialect.is_calculix else size
             if place:
                 yield place, size

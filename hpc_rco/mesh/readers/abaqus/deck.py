@@ -14,17 +14,20 @@ from hpc_rco.mesh.readers.abaqus.axes import Orientations
 from hpc_rco.mesh.readers.abaqus.body_loads import BodyLoads
 from hpc_rco.mesh.readers.abaqus.cards import read_cards
 from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader
+from hpc_rco.mesh.readers.abaqus.couplings import CouplingReader
 from hpc_rco.mesh.readers.abaqus.dialect import Dialect
 from hpc_rco.mesh.readers.abaqus.dofs import Dofs
 from hpc_rco.mesh.readers.abaqus.element_types import report_differences
+from hpc_rco.mesh.readers.abaqus.equations import read_equations
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, expand_instances
 from hpc_rco.mesh.readers.abaqus.keywords import acting_cards
 from hpc_rco.mesh.readers.abaqus.materials import cell_properties
-from hpc_rco.mesh.readers.abaqus.point_elements import element_masses
+from hpc_rco.mesh.readers.abaqus.point_elements import SpringReader, element_masses
 from hpc_rco.mesh.readers.abaqus.sets import Sets
 from hpc_rco.mesh.readers.abaqus.steps import read_steps
 from hpc_rco.mesh.readers.abaqus.surfaces import Surfaces
+from hpc_rco.mesh.readers.abaqus.ties import Ties
 from hpc_rco.mesh.whole import Group, WholeMesh
 
 log = logging.getLogger(__name__)
@@ -69,9 +72,14 @@ def read_deck(path: Path, dialect: str | None = None) -> WholeMesh:
     mesh = DeckMesh(cards)
     sets = Sets(cards, scopes, mesh, reading)
     surfaces = Surfaces(cards, mesh, sets, reading)
-    dofs = Dofs(cards, mesh, sets)
+    dofs = Dofs(cards, mesh, sets, reading)
     orientations = Orientations(cards)
     properties, densities = cell_properties(cards, mesh, sets, reading)
+    ties = Ties(cards, mesh, surfaces, dofs, reading)
+    coupled = CouplingReader(mesh, sets, surfaces, dofs, orientations, reading)
+    coupled.read(cards)
+    equations = read_equations(cards, sets, dofs, mesh.dim)
+    springs = SpringReader(mesh, dofs, orientations, reading).read(cards, sets)
     masses = element_masses(cards, mesh, sets, dofs)
     body_loads = BodyLoads(mesh, sets, densities, masses)
     conditions = ConditionReader(mesh, sets, surfaces, dofs, orientations, body_loads, reading)
@@ -90,7 +98,7 @@ def read_deck(path: Path, dialect: str | None = None) -> WholeMesh:
         )
     points, labels = dofs.points_and_labels()
     heavy = masses.masses > 0
-    return WholeMesh(
+    whole = WholeMesh(
         points,
         labels,
         [(each.shape, each.nodes) for each in mesh.cell_cards],
@@ -101,7 +109,10 @@ def read_deck(path: Path, dialect: str | None = None) -> WholeMesh:
         supports=supports,
         steps=steps,
         rigid_bodies=dofs.rigid_bodies,
-        couplings=[*dofs.riders()],
-        equations=slanted,
+        couplings=[*coupled.couplings, *dofs.riders()],
+        equations=coupled.equations + equations + slanted,
+        springs=springs,
         point_masses=PointMasses(masses.nodes[heavy], masses.masses[heavy]),
     )
+    whole.equations += ties.equations(whole)
+    return whole

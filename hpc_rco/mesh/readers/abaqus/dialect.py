@@ -82,3 +82,9 @@ class Dialect:
                 self._sign.row,
                 self._sign.file,
             )
+
+    def report_plane(self, card: Card, dim: int) -> None:
+        """For a card that joins surfaces."""
+        if dim == 2 and self.is_calculix and self._is_news(card.keyword):
+            how = "joins the edges of plane elements here, as in Abaqus. CalculiX 2.20 differs"
+            log.warning("%s", card.error(how))

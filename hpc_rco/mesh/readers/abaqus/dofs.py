@@ -6,6 +6,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.connections import KinematicCoupling
 from hpc_rco.mesh.readers.abaqus.axes import nodal_frames
 from hpc_rco.mesh.readers.abaqus.cards import Card, DeckError, Line
+from hpc_rco.mesh.readers.abaqus.dialect import ADVICE, Dialect
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, Cards, Scope
 from hpc_rco.mesh.readers.abaqus.sets import Sets
@@ -22,11 +23,15 @@ class Dofs:
     axes, which `directions` turns into the global ones.
     """
 
-    def __init__(self, cards: Cards, mesh: DeckMesh, sets: Sets) -> None:
-        self._mesh, self._sets = mesh, sets
+    def __init__(self, cards: Cards, mesh: DeckMesh, sets: Sets, dialect: Dialect) -> None:
+        self._mesh, self._sets, self._dialect = mesh, sets, dialect
         self.rigid_bodies: list[tuple[Array, int, int]] = []
         #: The reference nodes of rigid bodies.
         self.rigid_references: set[int] = set()
+        #: Those of distributing couplings, which in CalculiX pass on nothing but loads, each
+        #: with the nodes of its surface.
+        self.spreaders: dict[int, Array] = {}
+        self._bodies: list[Card] = []
         self._carriers: dict[int, list[int]] = {}  # for each dof of a reference node
         self._rotations: set[int] = set()  # the new nodes that carry one
         self._new_points: list[Array] = []
@@ -78,6 +83,7 @@ class Dofs:
         if turning is not None:
             self._carriers[turning] = [turn] * 3
         self._rotations.add(turn)
+        self._bodies.append(card)
         self.rigid_bodies.append((members, move, turn))
 
     def join(self, nodes: Array) -> Array:
@@ -88,7 +94,11 @@ class Dofs:
     def reference(self, node: int, card: Card) -> tuple[int, int]:
         """The nodes that carry the translation and the rotation of a coupling's reference node."""
         if node not in self._carriers:
-            turn = self._new_node(self._mesh.points[node], node)
+            if node in self._frames:
+                how = "turns the rotations of a coupling's node in Abaqus, and not in CalculiX"
+                self._dialect.differs(card.line, f"*TRANSFORM {how}")
+            like = None if self._dialect.is_calculix else node
+            turn = self._new_node(self._mesh.points[node], like)
             self._rotations.add(turn)
             self._carriers[node] = [node] * 3 + [turn] * 3
             self._is_joined[node] = True
@@ -96,14 +106,25 @@ class Dofs:
             raise card.error("has the ROT NODE of a rigid body as its reference node")
         return self._carriers[node][0], self._carriers[node][3]
 
-    def rotation_of(self, node: int) -> int | None:
-        """The node that carries this one's dofs 4 to 6."""
-        return next(iter(self._carriers.get(node, [])[3:]), None)
+    def set_axes(self, node: int, frame: Array) -> None:
+        """For all six dofs of a reference node."""
+        self._frames |= dict.fromkeys(self._carriers[node], frame)
+
+    def rotations_of(self, nodes: Array) -> list[int]:
+        """The nodes that carry dofs 4 to 6, for those of these nodes that have such."""
+        references = nodes[np.isin(nodes, list(self._carriers))].tolist()
+        return [carrier for node in references for carrier in self._carriers[node][3:4]]
 
     def riders(self) -> list[KinematicCoupling]:
         """For the nodes of rigid bodies that are in no element, but are joined to something."""
         is_rider = self._is_joined & ~self._mesh.is_used & (self.body_of >= 0)
         is_rider[list(self.rigid_references)] = False
+        for node in np.flatnonzero(is_rider).tolist():
+            if node in self._carriers and not self._dialect.is_calculix:
+                raise self._bodies[self.body_of[node]].error(
+                    f"has node {self._mesh.label(node)}, which is the reference node of a "
+                    "coupling; join the two by a kinematic *COUPLING instead"
+                )
         return [
             KinematicCoupling(np.flatnonzero(is_rider & (self.body_of == number)), move, turn)
             for number, (_, move, turn) in enumerate(self.rigid_bodies)
@@ -131,6 +152,22 @@ class Dofs:
         if mesh.dim == 2 and carrier in self._rotations:  # the one about z is kept first
             return (carrier, 0) if axis == 2 else None
         return (carrier, axis) if axis < mesh.dim else None
+
+    def needed(self, node: int, dof: int, line: Line, title: str) -> tuple[int, int]:
+        """The `unknown` that a spring or an equation acts on."""
+        start = f"{title} acts on node {self._mesh.label(node)}, which"
+        only_in_abaqus = dof > 3 and node in self.rigid_references
+        if self._dialect.is_calculix and node in self.spreaders:
+            raise line.error(
+                f"{start} in CalculiX passes nothing but loads on to its distributing coupling; "
+                f"use a *DISTRIBUTING COUPLING, or {ADVICE}"
+            )
+        if only_in_abaqus or node in self.spreaders:
+            self._dialect.differs(line, f"{title} holds this reference node only in Abaqus")
+        place = self.unknown(node, dof, line) if dof else None
+        if place is None or (only_in_abaqus and self._dialect.is_calculix):
+            raise line.error(f"{start} has no degree of freedom {dof}")
+        return place
 
     def is_turned(self, nodes: Array) -> Array:
         """Which of these nodes have axes of their own."""

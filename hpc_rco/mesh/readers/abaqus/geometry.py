@@ -18,7 +18,7 @@ _NO_KEYS = np.zeros(0, np.int64)
 #: The shapes of the elements that join or weigh on nodes, and are no part of the material.
 _POINT_ELEMENTS = {
     "SPRINGA": "line", "SPRING2": "line", "SPRING1": "vertex", "MASS": "vertex",
-    "DCOUP3D": "vertex",
+    "DCOUP3D": "vertex", "DCOUP2D": "vertex",
 }  # fmt: skip
 
 
@@ -68,8 +68,6 @@ def _read_nodes(card: Card, scope: Scope) -> tuple[Array, Array]:
 
 def _read_elements(card: Card, scope: Scope) -> ElementCard:
     card.allow("TYPE", "ELSET")
-    if card.option("TYPE").startswith(("SPRING", "DCOUP")):
-        shape_of(card)
     name = _POINT_ELEMENTS.get(card.option("TYPE")) or shape_of(card)
     width = 2 if name == "vertex" else len(shape(name).nodes) + 1
     numbers, pending = list[int](), 0

@@ -77,6 +77,8 @@ class SpringReader:
             nodes = self._dofs.join(each.nodes[rows].ravel()).reshape(len(rows), -1)
             if each.type == "SPRINGA":
                 stiffness = _one_value(card, 0, "a stiffness")
+                for node in {*nodes.ravel().tolist()} & self._dofs.spreaders.keys():
+                    self._dofs.needed(node, 1, card.line, card.title)
                 directions = _axial(card, self._mesh, each, rows)
             else:
                 stiffness = _one_value(card, 1, "degrees of freedom, then one with a stiffness")
@@ -97,11 +99,7 @@ class SpringReader:
         for end, (number, sign) in enumerate(zip(numbers, (1, -1))):
             frames = self._orientations.frames(card, scope, mesh.points[nodes[:, end]], mesh.dim)
             for row, node in enumerate(nodes[:, end].tolist()):
-                if (place := dofs.unknown(node, number, line)) is None:
-                    raise line.error(
-                        f"*SPRING acts on node {mesh.label(node)}, which has no degree of freedom "
-                        f"{number}"
-                    )
+                place = dofs.needed(node, number, line, card.title)
                 carriers[row, end] = place[0]
                 directions[row, end] = sign * dofs.in_frame(*place, frames[row])
         return carriers, directions

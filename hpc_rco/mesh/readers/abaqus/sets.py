@@ -92,6 +92,20 @@ class Sets:
                 return members
         return self.named(kind, text, scope, line)
 
+    def in_order(self, text: str, scope: Scope, line: Line) -> Array:
+        """The nodes that a field names, by rising id, or as listed if their set is UNSORTED."""
+        nodes = self.find("NSET", text, scope, line).items
+        if len(nodes) < 2:
+            return nodes
+        places = self._places[("NSET", self.names["NSET"].key(full_name(scope, text)))]
+        cards = [self._cards[place] for place in places]
+        if not any("UNSORTED" in card.parameters for card, _ in cards):
+            return nodes[np.argsort(self._mesh.node_keys[nodes])]
+        if any(card.keyword != "NSET" for card, _ in cards):
+            raise line.error(f"the set {text} is UNSORTED, and *NODE adds to it")
+        listed = np.concatenate([part.items for each in cards for part in self._listed(*each)])
+        return listed[np.sort(np.unique(listed, return_index=True)[1])]
+
     def usable(self) -> list[tuple[str, list[str], Array]]:
         """Every sound set's kind, spellings and members, for a config to name."""
         found = []

@@ -4,11 +4,10 @@ import numpy as np
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.connections import Equations
-from hpc_rco.mesh.readers.abaqus import history
+from hpc_rco.mesh.readers.abaqus import history, replacements
 from hpc_rco.mesh.readers.abaqus.body_loads import BodyLoad
 from hpc_rco.mesh.readers.abaqus.cards import Card
 from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader, Place
-from hpc_rco.mesh.readers.abaqus.dialect import ADVICE
 from hpc_rco.mesh.readers.abaqus.history import Changes, Conditions
 from hpc_rco.mesh.readers.abaqus.instances import Cards
 from hpc_rco.mesh.readers.abaqus.tractions import Traction, traction_forces
@@ -60,25 +59,6 @@ def _read_changes(cards: Cards, reader: ConditionReader) -> tuple[Changes, list[
     return model, steps
 
 
-def _refuse_partial_changes(steps: list[Changes], reader: ConditionReader) -> None:
-    """Abaqus replaces a body load element by element, and CalculiX only under the same name."""
-    if reader.dialect.is_calculix:
-        return
-    targets, earlier = reader.body_loads.targets, set[tuple[str, str]]()
-    for step in (step for step in steps if not step.is_perturbation):
-        if step.reset("DLOAD"):
-            earlier = set()
-        new = {(p.kind, p.where) for p in step.values["DLOAD"] if isinstance(p, BodyLoad)}
-        for kind, kept in earlier - new:
-            for elements, line in (targets[where] for each, where in new if each == kind):
-                if np.isin(elements, targets[kept][0]).any():
-                    raise line.error(
-                        f"*DLOAD of type {kind} covers elements that an earlier step loads under "
-                        f"another name; restate the loads with OP=NEW, or {ADVICE}"
-                    )
-        earlier |= new
-
-
 def _pattern(conditions: Conditions, reader: ConditionReader, thickness: Array) -> Step:
     nodes, axes = np.array(list(conditions["CLOAD"]), int).reshape(-1, 2).T
     sizes = np.array(list(conditions["CLOAD"].values()))
@@ -122,7 +102,8 @@ def read_steps(
     `thickness` is each cell's, and 1 in 3D.
     """
     model, steps = _read_changes(cards, reader)
-    _refuse_partial_changes(steps, reader)
+    replacements.check_body_loads(steps, reader)
+    replacements.settle_spread_loads(model, steps, reader)
     states: list[tuple[Changes, Conditions]] = []
     for step, state in zip(steps, history.states(model, steps, reader.dialect)):
         cases = [(case, history.in_load_case(case, state)) for case in step.cases]

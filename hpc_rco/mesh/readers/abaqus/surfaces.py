@@ -18,6 +18,14 @@ from hpc_rco.mesh.whole import Group
 log = logging.getLogger(__name__)
 
 
+def _weights(line: Line, fields: list[str], count: int) -> Array:
+    """The area of each node of a line. It is NaN if faulty, since only a coupling needs it."""
+    try:
+        return np.full(count, line.number(fields[1]) if fields[1:] else 1.0)
+    except DeckError:
+        return np.full(count, np.nan)
+
+
 class Surfaces:
     """A fault in a surface is raised only if the deck uses it."""
 
@@ -30,6 +38,7 @@ class Surfaces:
         ]
         self._names = Names([(name, card.line) for name, card, _ in definitions], dialect)
         self._nodes: dict[str, list[Array]] = defaultdict(list)
+        self._weights: dict[str, list[Array]] = defaultdict(list)  # of those nodes
         self._faces: dict[str, list[Members]] = defaultdict(list)
         self._faults: dict[str, DeckError] = {}
         for name, card, scope in definitions:
@@ -45,6 +54,7 @@ class Surfaces:
         if kind == "NODE":
             nodes = [self._sets.find("NSET", row[0], scope, line).items for line, row in rows]
             self._nodes[key][:0] = nodes
+            self._weights[key][:0] = [_weights(*row, len(each)) for row, each in zip(rows, nodes)]
         elif kind == "ELEMENT" and all(row[1:] and row[1][:1] in ("S", "s") for _, row in rows):
             self._faces[key] += [self.faces(row[0], row[1][1:], scope, line) for line, row in rows]
         else:
@@ -71,6 +81,20 @@ class Surfaces:
                 f"there is no surface '{name}' made of element faces; {suggest(name, known)}"
             )
         return self._sides[key]
+
+    def weighted_nodes(self, name: str, scope: Scope, line: Line) -> tuple[Array, Array | None]:
+        """A surface's nodes, and their weights unless it is made of faces."""
+        key = self._names.key(full_name(scope, name))
+        if key in self._faults or key in self._sides or not self._nodes.get(key):
+            blocks = self._mesh.face_blocks(self.find(name, scope, line).items)
+            if not blocks:
+                raise line.error(f"the surface {name} is empty")
+            return np.unique(np.concatenate([block.nodes.ravel() for block, _ in blocks])), None
+        nodes, firsts = np.unique(np.concatenate(self._nodes[key]), return_index=True)
+        return nodes, np.concatenate(self._weights[key])[firsts]
+
+    def nodes(self, name: str, scope: Scope, line: Line) -> Array:
+        return self.weighted_nodes(name, scope, line)[0]
 
     def groups(self) -> dict[str, Group]:
         """Every sound surface that is not empty, for a config to name."""

@@ -206,7 +206,7 @@ def test_sections_give_each_element_its_material_thickness_and_plane(folder):
     [
         ("*CONTACT PAIR, INTERACTION=A\n", "*CONTACT", "*CONTACT PAIR is not supported"),
         ("*PLASTIC\n1, 0\n", "*PLASTIC", "*PLASTIC is not supported"),
-        ("*EQUATION\n2\n", "*EQUATION", "*EQUATION is not supported"),
+        ("*MPC\nBEAM, 1, 2\n", "*MPC", "*MPC is not supported"),
         ("*ELEMENT, TYPE=S4\n9, 1, 2, 3, 4\n", "*ELEMENT, TYPE=S4", "of type S4 is not supported"),
         ("*ELEMENT, TYPE=C3D4\n9, 1, 2, 3\n", "9, 1, 2, 3", "needs an id and 4 nodes"),
         (step("*BOUNDARY", "RIGHT, 1, 1, 0.1"), "RIGHT, 1", "prescribes a displacement"),

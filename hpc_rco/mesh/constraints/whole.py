@@ -1,0 +1,169 @@
+"""The constraints and springs of a whole mesh, solved, and cut for each process."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.checking import used_nodes
+from hpc_rco.mesh.connections import Springs
+from hpc_rco.mesh.constraints.elimination import normalized
+from hpc_rco.mesh.constraints.equations import all_equations, as_matrix, stretches
+from hpc_rco.mesh.constraints.links import Links
+from hpc_rco.mesh.constraints.solving import solve
+from hpc_rco.mesh.constraints.splitting import Nodes
+from hpc_rco.mesh.motions import body_motions
+from hpc_rco.mesh.whole import WholeMesh
+
+_MOST_UNKNOWNS = 3600  # of carriers, in the dense eigenproblem that finds free motions
+
+
+def _renumbered(rows: sparse.csr_matrix, numbers: Array, count: int) -> sparse.csr_matrix:
+    """With column c moved to numbers[c], of `count`."""
+    entries = rows.data.copy(), numbers[rows.indices], rows.indptr.copy()
+    return sparse.csr_matrix(entries, (rows.shape[0], count))
+
+
+class Constraints:
+    """Long equations add carriers to the mesh's points. All indices are the whole mesh's.
+
+    u[dependents] = matrix @ u, with the dependents in rising order.
+    """
+
+    def __init__(self, mesh: WholeMesh, pieces: sparse.csr_matrix) -> None:
+        """`pieces` is (nodes, pieces), and true where a node belongs to a piece."""
+        self._mesh, self._dim = mesh, mesh.points.shape[1]
+        in_cell = used_nodes(mesh)
+        self.bounds = np.array([mesh.points[in_cell].min(axis=0), mesh.points[in_cell].max(axis=0)])
+        pairs = [body[1:] for body in mesh.rigid_bodies]
+        pairs += [(each.translation, each.rotation) for each in mesh.couplings]
+        references = np.array(pairs, int).reshape(-1, 2)
+        self.rotations = np.unique(references[:, 1])
+        equations = all_equations(mesh)
+        named = [references, mesh.point_masses.nodes]
+        named += [each.nodes for each in equations] + [each.nodes for each in mesh.springs]
+        #: The nodes that take part. Until `_solve` ends, dofs count these alone.
+        self._nodes = np.unique(np.concatenate([nodes.ravel() for nodes in named]))
+        self._in_cell = in_cell[self._nodes]
+
+        places = np.searchsorted(self._nodes, np.arange(len(in_cell)))
+        units = np.ones((len(self._nodes), self._dim))
+        units[places[self.rotations]] = 1 / np.ptp(self.bounds, axis=0).max()
+        self.springs = [self._in_units(each, units, places) for each in mesh.springs]
+        rows, pivots = as_matrix([replace(e, nodes=places[e.nodes]) for e in equations], units)
+        springs = [replace(each, nodes=places[each.nodes]) for each in self.springs]
+        self._solve(rows, pivots, stretches(springs, units.size), pieces)
+
+    @staticmethod
+    def _in_units(springs: Springs, units: Array, places: Array) -> Springs:
+        return replace(springs, directions=springs.directions * units[places[springs.nodes]])
+
+    def _dofs(self, nodes: Array) -> Array:
+        return (nodes[:, None] * self._dim + np.arange(self._dim)).ravel()
+
+    def _solve(
+        self,
+        rows: sparse.csr_matrix,
+        pivots: Array,
+        springs: sparse.csr_matrix,
+        pieces: sparse.csr_matrix,
+    ) -> None:
+        mesh, dim, count = self._mesh, self._dim, len(self._nodes)
+        is_fixed = np.isin(self._dofs(self._nodes), mesh.supports @ [dim, 1])
+        rows = normalized(rows)
+        rows.data[is_fixed[rows.indices]] = 0
+        rows = normalized(rows)
+        is_stiff = np.repeat(self._in_cell, dim)
+        is_stiff[springs.indices] = True
+        points, is_rotation = mesh.points[self._nodes], np.isin(self._nodes, self.rotations)
+        motions = body_motions(points, is_rotation, self.bounds)
+        nodes = Nodes(points, motions.reshape(count * dim, motions.shape[2]))
+        solution, is_idle = solve(rows, pivots, is_stiff, nodes)
+
+        added = len(nodes.points) - count
+        is_active = np.pad(is_stiff | is_fixed, (0, added * dim))
+        is_active[solution.matrix[is_active[solution.dependents]].indices] = True
+        is_active[solution.dependents] = True
+        is_free = is_active[: count * dim] & ~is_fixed & np.repeat(~self._in_cell, dim)
+        is_free[pivots[is_idle]] = False
+        joints = sparse.vstack([rows[~is_idle], normalized(springs)], "csr")
+        self._joints, unknowns = self._joined(joints, is_free, motions, pieces)
+
+        new = len(mesh.points) + np.arange(added)
+        mesh.points = np.vstack([mesh.points, nodes.points[count:]])
+        mesh.labels = np.append(mesh.labels, np.full(added, -1))
+        numbers = np.append(self._nodes, new)
+        dofs, order = self._dofs(numbers), np.argsort(solution.dependents)
+        self.dependents = dofs[solution.dependents[order]]
+        self.matrix = _renumbered(solution.matrix[order], dofs, mesh.points.size)
+        is_carrier = np.append(~self._in_cell, np.ones(added, bool))
+        self.carriers, self._loose = numbers[is_carrier], dofs[~is_active]
+        self._abstract = np.append(self.rotations, new)
+        self._motions = nodes.motions.reshape(len(numbers), dim, motions.shape[2])[is_carrier]
+        unknowns = np.pad(unknowns, (0, added * dim), constant_values=-1)
+        self._unknowns = unknowns.reshape(-1, dim)[is_carrier]
+
+    def _joined(
+        self, rows: sparse.csr_matrix, is_free: Array, motions: Array, pieces: sparse.csr_matrix
+    ) -> tuple[sparse.csr_matrix, Array]:
+        """`Links.joints` for these rows, and the place of each dof among its unknowns, or -1."""
+        if is_free.sum() > _MOST_UNKNOWNS:
+            raise InputError(
+                f"its nodes that are in no element have {is_free.sum():,} free degrees of "
+                f"freedom, and the limit is {_MOST_UNKNOWNS:,}"
+            )
+        size, free = motions.shape[2], np.flatnonzero(is_free)
+        unknowns = np.where(is_free, size * pieces.shape[1] + np.cumsum(is_free) - 1, -1)
+        inside = np.flatnonzero(self._in_cell)
+        piece = pieces.indices[pieces.indptr[self._nodes[inside]]]
+        columns = np.repeat(piece, self._dim)[:, None] * size + np.arange(size)
+        values = np.append(motions[inside], np.ones(len(free)))
+        dofs = np.append(np.repeat(self._dofs(inside), size), free)
+        shape = len(is_free), size * pieces.shape[1] + len(free)
+        moves = sparse.csr_matrix((values, (dofs, np.append(columns, unknowns[free]))), shape)
+        broken = rows @ moves
+        return (broken.T @ broken).tocsr(), unknowns
+
+    def masters(self) -> tuple[Array, Array]:
+        """Pairs of nodes, of which the first depends on the second."""
+        dependents = np.repeat(self.dependents, np.diff(self.matrix.indptr))
+        return dependents // self._dim, self.matrix.indices // self._dim
+
+    def local(self, held: Array, slot_of: Array, springs: list[Array]) -> Links:
+        """For a process with the nodes `held`, and these rows of each list of springs.
+
+        `slot_of` is the inverse of `held`, with -1 for the other nodes.
+        """
+        mesh, dim = self._mesh, self._dim
+        records = mesh.rigid_bodies, mesh.couplings, mesh.equations, mesh.springs
+        names = "rigid bodies", "couplings", "equations", "springs"
+        if not len(self._nodes):
+            return Links()
+
+        def local_dofs(dofs: Array) -> Array:
+            """Negative for those that are not held."""
+            return slot_of[dofs // dim] * dim + dofs % dim
+
+        rows = np.flatnonzero(slot_of[self.dependents // dim] >= 0)
+        entries = self.matrix[rows].tocoo()
+        columns = local_dofs(entries.col)
+        kept = ~np.isin(entries.row, entries.row[columns < 0])
+        terms = entries.data[kept], (entries.row[kept], columns[kept])
+        here, loose = slot_of[self.carriers] >= 0, local_dofs(self._loose)
+        return Links(
+            kinds=tuple(name for name, record in zip(names, records) if record),
+            dependents=local_dofs(self.dependents[rows]),
+            matrix=sparse.csr_matrix(terms, (len(rows), dim * len(held))),
+            loose=loose[loose >= 0],
+            springs=[
+                Springs(slot_of[each.nodes[mine]], each.directions[mine], each.stiffness[mine])
+                for each, mine in zip(self.springs, springs)
+            ],
+            carriers=slot_of[self.carriers[here]],
+            abstract=slot_of[self._abstract][slot_of[self._abstract] >= 0],
+            motions=self._motions[here],
+            joints=self._joints,
+            unknowns=self._unknowns[here],
+        )
