@@ -1,4 +1,4 @@
-"""Maximise a concave function of a few multipliers, none negative."""
+"""Maximise a concave function of a few multipliers, each between 0 and its cap."""
 
 from collections.abc import Callable
 
@@ -10,25 +10,25 @@ from hpc_rco.parallel.collective import Comm
 #: Multipliers in; the gradient and minus the Hessian out. It is collective.
 Derivatives = Callable[[Array], tuple[Array, Array]]
 
-#: The most that a unit of violation may cost. It lets a step go on where none is feasible.
-_CAP = 1e4
 _TOLERANCE = 1e-11
 
 
-def _newton_direction(multipliers: Array, slope: Array, curvature: Array, free: Array) -> Array:
+def _newton_direction(
+    multipliers: Array, slope: Array, curvature: Array, free: Array, caps: Array
+) -> Array:
     # The damping bounds a step where every variable is at a limit, and the curvature is 0.
     damping = 0.1 * np.abs(slope) / (multipliers + 1) + 1e-12 * curvature.diagonal() + 1e-30
     damped = curvature + np.diag(damping)
     while True:
         direction = np.zeros(len(multipliers))
         direction[free] = np.linalg.solve(damped[np.ix_(free, free)], slope[free])
-        blocked = np.where(direction > 0, multipliers >= _CAP, (multipliers <= 0) & (direction < 0))
+        blocked = np.where(direction > 0, multipliers >= caps, (multipliers <= 0) & (direction < 0))
         if not blocked.any():
             return direction
         free = free & ~blocked
 
 
-def maximise(comm: Comm, derivatives: Derivatives, multipliers: Array) -> Array:
+def maximise(comm: Comm, derivatives: Derivatives, multipliers: Array, caps: Array) -> Array:
     """The maximum, from this start. The last call of `derivatives` is at the result. Collective.
 
     Rank 0 leads the search, and the others evaluate where it says. If each searched for itself,
@@ -45,7 +45,7 @@ def maximise(comm: Comm, derivatives: Derivatives, multipliers: Array) -> Array:
         return derivatives(at)
 
     if comm.rank == 0:
-        announce(_search(evaluate, multipliers), goes_on=False)
+        announce(_search(evaluate, np.minimum(multipliers, caps), caps), goes_on=False)
     else:
         comm.Bcast(message)
         while message[-1]:
@@ -54,22 +54,22 @@ def maximise(comm: Comm, derivatives: Derivatives, multipliers: Array) -> Array:
     return message[:-1]
 
 
-def _search(derivatives: Derivatives, multipliers: Array) -> Array:
+def _search(derivatives: Derivatives, multipliers: Array, caps: Array) -> Array:
     """Projected Newton steps, each bracketed on its slope, as the function is piecewise smooth."""
     slope, curvature = derivatives(multipliers)
     for _ in range(100):
-        free = ((multipliers > 0) | (slope > 0)) & ((multipliers < _CAP) | (slope < 0))
+        free = ((multipliers > 0) | (slope > 0)) & ((multipliers < caps) | (slope < 0))
         if np.abs(slope[free]).max(initial=0) <= _TOLERANCE:
             break
-        direction = _newton_direction(multipliers, slope, curvature, free)
+        direction = _newton_direction(multipliers, slope, curvature, free, caps)
         moving = direction != 0
-        to_bound = np.where(direction > 0, _CAP, 0) - multipliers
+        to_bound = np.where(direction > 0, caps, 0) - multipliers
         room = (to_bound[moving] / direction[moving]).min(initial=1e30)
         start, low, high, length = slope @ direction, 0.0, np.inf, min(1.0, room)
         for _ in range(60):
             trial = multipliers + length * direction
             trial[trial < 1e-14 * multipliers] = 0
-            trial[trial > _CAP * (1 - 1e-14)] = _CAP
+            trial = np.where(trial > caps * (1 - 1e-14), caps, trial)
             slope, curvature = derivatives(trial)
             along = slope @ direction
             if abs(along) <= 0.5 * start or (along > 0 and length >= room):

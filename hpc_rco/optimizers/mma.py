@@ -20,6 +20,8 @@ _WIDEN, _NARROW = 0.2, 0.3  # of the asymptotes, after two steps that agree or o
 #: Times the starting distance. At 10 the model is nearly linear, and slow runs burst into
 #: oscillations of several percent that grow from rounding errors.
 _WIDEST = 4.0
+#: The most that a unit of violation may cost. It lets a step go on where none is feasible.
+MULTIPLIER_CAP = 1e4
 _TILE = 256  # variables at a time, so that each loop over them vectorises and stays in cache
 
 
@@ -43,6 +45,7 @@ class Constraint:
     softness: float = 0.0
     #: If set, it reads f_i <= t, and t is added to the objective: that minimises the largest.
     bounds_objective: bool = False
+    cap: float = MULTIPLIER_CAP
 
 
 class _Box(NamedTuple):
@@ -120,6 +123,7 @@ def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], bo
     centre = np.array([c.multiplier for c in constraints], float)
     softness = np.array([c.softness for c in constraints], float)
     shared = np.array([c.bounds_objective for c in constraints], float)
+    caps = np.array([c.cap for c in constraints], float)
     *sizes, count = total(comm, [np.abs(g).sum() for g in gradients] + [len(step)])
     # Relative to the mean gradient, so that it does not depend on the mesh or on units.
     floors = 1e-5 * np.maximum(sizes, 1e-30) / count
@@ -133,7 +137,9 @@ def _solve_model(comm: Comm, objective: Array, constraints: list[Constraint], bo
         slope = values + sums[0, 1:] - softness * (multipliers - centre) - shared * bound
         return slope, sums[1:, 1:] + np.diag(softness) + 100 * np.outer(shared, shared)
 
-    for constraint, multiplier in zip(constraints, maximise(comm, derivatives, centre).tolist()):
+    for constraint, multiplier in zip(
+        constraints, maximise(comm, derivatives, centre, caps).tolist()
+    ):
         constraint.multiplier = multiplier
     return step
 

@@ -17,12 +17,12 @@ from hpc_rco.response.base import Reading
 from hpc_rco.response.stress import PeakStress, StressReading
 
 #: The penalty at the start, as the last stage begins, and at the very end.
-_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 12.0, 600.0, 2e5
+_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 30.0, 600.0, 2e5
 #: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
 _PACE = 0.3
 #: The largest multiplier, over the penalty. A cell with more would keep its weight while it is
 #: emptied, which rewards a crack that runs ahead of the multipliers through the part.
-_MOST_MULTIPLIER = 1.5
+_MOST_MULTIPLIER = 5
 #: In the last stage, the piece is raised by what it lacks of the exact peak. The most is this, and
 #: ten times as much once steps are short. Before that, the lack is mostly the multipliers' lag.
 _MOST_MARGIN, _SHORT_STEPS_FROM = 5e-3, 1e4
@@ -44,10 +44,17 @@ class StressTerm(Term):
         self._penalty = _FIRST_PENALTY
         self._level = 0.0  # the stress from which a cell with no multiplier gets a weight
         self._margin = 0.0
+        self._progress = 0.0
 
     def softness(self) -> float:
         """Met at any cost in every step, the limit would fill the part to ease one corner."""
         return 3 / self._penalty
+
+    def multiplier_cap(self) -> float:
+        """Until the last stage the objective keeps its say, even while the limit is far off."""
+        if self._progress < 1:
+            return 2 + 2 * self._progress**2
+        return float(np.clip(1.3 * self.multipliers[0], 4, super().multiplier_cap()))
 
     def trust(self) -> float:
         """Longer steps than these tear a young layout apart, and make a late one swing."""
@@ -86,7 +93,7 @@ class StressTerm(Term):
         multipliers += (_PACE if self._level else 1) * (smooth.weights - multipliers)
         multipliers[(smooth.weights == 0) & (multipliers < 0.01)] = 0
         multipliers.clip(max=_MOST_MULTIPLIER * self._penalty, out=multipliers)
-        self._level = smooth.level
+        self._level, self._progress = smooth.level, progress
         if progress < 1:
             ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
             self._penalty = min(self._penalty * self._growth, ceiling)

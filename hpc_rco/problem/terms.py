@@ -9,6 +9,7 @@ from scipy import sparse
 from hpc_rco.design.chain import Field
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.continuation import FEASIBLE
+from hpc_rco.optimizers.mma import MULTIPLIER_CAP
 from hpc_rco.optimizers.working_set import SOFTNESS, WorkingSet
 from hpc_rco.response import risk
 from hpc_rco.response.analysis import Analysis
@@ -62,6 +63,9 @@ class Term:
     def softness(self) -> float:
         """How far a step may break a limit on it, for each unit that its multiplier rises."""
         return SOFTNESS if self.is_worst_case else 0.0
+
+    def multiplier_cap(self) -> float:
+        return MULTIPLIER_CAP
 
     def trust(self) -> float:
         """The share of a full step over which the pieces' gradients can be trusted."""

@@ -47,6 +47,7 @@ def _constraints(
                 model.by_x(piece.field or design, piece.gradient) / size,
                 multiplier,
                 softness[method],
+                cap=term.multiplier_cap(),
             )
             for piece, multiplier in zip(term.pieces(reading), term.multipliers)
         ]

@@ -44,6 +44,6 @@ def test_ranks_that_round_differently_leave_the_dual_together(comm):
         offset = total(comm, multipliers - 2) / comm.size
         return -4 * offset**3 + 1e-9 * comm.rank, 12 * np.diag(offset**2)
 
-    found = maximise(comm, derivatives, np.ones(1))
+    found = maximise(comm, derivatives, np.ones(1), np.full(1, 9.0))
     assert found == pytest.approx([2], abs=1e-3)
     assert len(set(comm.allgather(found[0]))) == 1
