@@ -46,6 +46,11 @@ class StressTerm(Term):
         self._margin = 0.0
         self._progress = 0.0
 
+    @property
+    def _cell_penalty(self) -> float:
+        """No weight can exceed the number of cells. With very few, all of it would jump about."""
+        return self._penalty * min(self._count / 200, 1)
+
     def softness(self) -> float:
         """Met at any cost in every step, the limit would fill the part to ease one corner."""
         return 3 / self._penalty
@@ -65,7 +70,7 @@ class StressTerm(Term):
         found = np.flatnonzero(reading.peaks.scenarios >= 0)
         logs = np.log(np.maximum(reading.peaks.values[found] / reading.scale, 1e-12))
         multipliers = self._cell_multipliers[found]
-        smooth = smooth_maximum(self._comm, logs, multipliers, self._penalty, self._count)
+        smooth = smooth_maximum(self._comm, logs, multipliers, self._cell_penalty, self._count)
         weights = np.zeros(len(self._cell_multipliers))
         weights[found] = smooth.weights
         value, level = reading.scale * np.exp([smooth.value, smooth.level])
@@ -92,7 +97,7 @@ class StressTerm(Term):
         smooth, multipliers = self._smooth(reading), self._cell_multipliers
         multipliers += (_PACE if self._level else 1) * (smooth.weights - multipliers)
         multipliers[(smooth.weights == 0) & (multipliers < 0.01)] = 0
-        multipliers.clip(max=_MOST_MULTIPLIER * self._penalty, out=multipliers)
+        multipliers.clip(max=_MOST_MULTIPLIER * self._cell_penalty, out=multipliers)
         self._level, self._progress = smooth.level, progress
         if progress < 1:
             ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
