@@ -24,6 +24,7 @@ from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.problem import self_weight
 from hpc_rco.problem.memory import refuse_too_large
 from hpc_rco.problem.meshing import build_mesh
+from hpc_rco.problem.safe_size import with_safe_member_size
 from hpc_rco.response.analysis import Analysis, Stiffness
 from hpc_rco.response.basis import LoadBasis
 from hpc_rco.response.displacement import MeanDisplacement
@@ -88,6 +89,7 @@ class Model:
             self.scenarios = build_scenarios(self.structure, config, loads)
             if body := self.scenarios.body:
                 self.config = config = self_weight.with_defaults(config)
+            self.config = config = with_safe_member_size(config, self.mesh)
             thickness = self.structure.material.of(self.mesh.own_cells()).thickness
             self.chain = DesignChain(self.mesh, config.design, thickness, heavy=bool(body))
             if config.design.void:
@@ -113,7 +115,7 @@ class Model:
         refuse_too_large(comm, config, self.sizes)
         if self.svd.cut and not self.is_naive:
             log.warning(
-                "the loads are cut to rank %d, which drops %.2g of them in the Frobenius norm",
+                "the load rank is cut to %d, which drops %.2g of the loads (Frobenius norm)",
                 len(self.svd.basis),
                 self.svd.residual,
             )

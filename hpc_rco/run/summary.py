@@ -73,6 +73,17 @@ def _thresholded(model: Model, density: Array, start: Array) -> dict[str, Any]:
     return _figures(model, built, model.stress.largest(built))
 
 
+def _warn_if_void_carries(summary: dict[str, Any]) -> None:
+    """Void has no stress, so a stress run may leave it a force that it could never carry."""
+    softer = summary["thresholded"]["mean"] / summary["mean"]
+    if softer > 10 and summary["greyness"] < 0.2:
+        log.warning(
+            "rounded to solid and void, the design is %.3g times as compliant: part of a loaded "
+            "face, or a thin member, is gone. design.solid keeps the material under a load",
+            softer,
+        )
+
+
 def _cell_fields(model: Model, analysis: Analysis, displacement: Array, peaks: Peaks) -> dict:
     design = analysis.design
     return {
@@ -154,6 +165,8 @@ def examine(model: Model, problem: Formulation, state: State, stage: int, status
     if status in _FINISHED:
         fields = analysis.displacements.fields
         summary["thresholded"] = _thresholded(model, analysis.design.density, fields)
+        if model.config.problem.optimizes_stress:
+            _warn_if_void_carries(summary)
     if shares := broken_shares(model.mesh, model.config.design, analysis.design.density >= 0.5):
         summary["manufacture"] = shares
         if status in _FINISHED:

@@ -129,3 +129,16 @@ def test_the_defaults_for_stress_yield_to_whatever_is_stated():
     assert (config.continuation.iterations_of(-1), config.design.min_stiffness) == (7, 0.01)
     defaults = make_config(merged(BEAM, problem=problem))
     assert make_config(defaults.tables()) == defaults
+
+
+def test_a_stress_limit_brings_a_member_size_unless_a_length_is_stated():
+    def size(design, cells=(18, 8)):
+        problem = {"minimize": "volume", "limits": {"stress": 9}}
+        result = evaluate(cantilever(cells, problem=problem, design=design))
+        assert result.density == pytest.approx(1)
+        return result.config["design"].get("min_size")
+
+    assert size({}) == 3
+    assert size({}, (18, 2)) == 2, "no thicker than the part"
+    assert size({"min_size": 2.5}) == 2.5
+    assert size({"radius": 3}) is size({"filter": "helmholtz"}) is size({}, (18, 1)) is None
