@@ -8,6 +8,7 @@ from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.parallel.collective import total
 from hpc_rco.problem.model import Model
 from hpc_rco.storage.recording import Findings
+from hpc_rco.verification.preparing import Prepared
 
 _FIGURES = ("volume_fraction", "mass", "mean", "std", "cvar", "max", "stress")
 
@@ -29,14 +30,14 @@ def share_over_limit(model: Model, found: Findings) -> float | None:
 
 
 def compare(
-    optimizer: dict[str, Any], verified: dict[str, Any], remarks: dict[str, Any], over: float | None
+    optimizer: dict[str, Any], verified: dict[str, Any], prepared: Prepared, over: float | None
 ) -> dict[str, Any]:
     """From the two summaries. docs/verify.md describes the result."""
     columns = {
         "optimizer": _figures(optimizer),
         "thresholded": _figures(optimizer.get("thresholded", {})),
         # The evaluation's own fraction is 1, since its mesh is the part.
-        "verified": _figures(verified) | {"volume_fraction": float(remarks["volume_fraction"])},
+        "verified": _figures(verified) | {"volume_fraction": prepared.volume_fraction},
     }
     rows = {}
     for name, value in columns["verified"].items():
@@ -51,5 +52,5 @@ def compare(
         "figures": rows,
         "broken_limits": broken,
         "share_over_stress_limit": over,
-        "warnings": remarks["warnings"],
+        "warnings": prepared.warnings,
     }

@@ -4,6 +4,7 @@ import copy
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,7 @@ from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.fem.building import build_structure
 from hpc_rco.fem.supports import with_dependents
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.problem.meshing import build_mesh
@@ -42,7 +44,7 @@ class Original:
     """The patterns of its `scenarios` keep the forces on fixed nodes, and so their totals."""
 
     def __init__(self, config: Config, result: h5py.File, folder: Path) -> None:
-        self.config = config
+        self.config, self._result = config, result
         unchecked = config.run.model_copy(update={"check_memory": False})  # nothing is solved
         try:
             with quiet("hpc_rco"):  # the run has said all there is to say of its inputs
@@ -61,6 +63,11 @@ class Original:
                 f"cannot set up the problem of {folder} again: {difference}. {_ADVICE}"
             )
 
+    @cached_property
+    def density(self) -> Array:
+        """Of the stored design, in the order of the mesh's cells."""
+        return self._result["density"][()][self.mesh.cell_ids]
+
     def _difference(self, result: h5py.File) -> str:
         mesh, scenarios, summary = self.mesh, self.scenarios, load_json(result, "summary")
         stored = (load_json(result, "fingerprint") or {}).get("contents", {})
@@ -76,7 +83,8 @@ class Original:
         # The stored displacement is the worst scenario's, and that one's forces did this work.
         moves = np.zeros((mesh.dim, mesh.slots))
         moves[:, mesh.owned] = result["displacement"][()][mesh.node_ids()[mesh.owned]].T
-        work = scenarios.forces(np.array([summary["worst_scenario"]])).work(moves[None]).item()
+        worst = scenarios.subset(np.array([summary["worst_scenario"]]))
+        work = worst.patterns_on(self.density, slice(None)).work(moves[None]).item()
         tolerance = 1e-5 + 10 * summary.get("cut_error", {}).get("max", 0)
         if not np.isclose(work, summary["max"], tolerance, 0) or not np.allclose(
             scenarios.probabilities, result["probabilities"][()], 1e-9, 0

@@ -34,9 +34,10 @@ _MOST_CELLS = 20_000_000
 _COARSEST = 3
 #: The keys that are carried over to the new mesh, or that concern only the optimization.
 _CARRIED = {
-    "": "mesh material supports loads scenarios problem design continuation optimizer solver run",
+    "": "mesh material supports loads masses scenarios problem design "
+    "continuation optimizer solver run",
     "supports": "where fix",
-    "loads": "name where force pressure moment random at amplitude",
+    "loads": "name where force pressure moment random acceleration rotation at amplitude",
 }
 
 
@@ -44,7 +45,9 @@ _CARRIED = {
 class Prepared:
     config: Config
     loads: dict[str, Array] | None  # the amplitudes of the deck's steps, and the weights
-    remarks: dict[str, Any]  # for the comparison
+    volume_fraction: float  # of the new mesh, in the old one
+    point_mass: float  # whose forces are among the steps'
+    warnings: list[str]
 
 
 def _refuse_the_rest(tables: dict[str, Any]) -> None:
@@ -100,7 +103,7 @@ def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> 
         raise InputError("no density reaches 0.5, so there is no part to verify")
     if cell_size is not None:
         mesh = setting.original.mesh
-        volume = mesh.volumes() @ (stored.result["density"][()][mesh.cell_ids] >= 0.5)
+        volume = mesh.volumes() @ (setting.original.density >= 0.5)
         least, most = (volume / _MOST_CELLS) ** (1 / mesh.dim), _COARSEST * mesh.cell_size
         if not least <= cell_size <= most:
             raise InputError(
@@ -141,8 +144,6 @@ def prepare(
     config = make_config(load_json(result, "config") | {"solver": {}}, overrides)
     _refuse_the_rest(config.tables())
     original = Original(config, result, output.parent)
-    if any(step.body_forces for step in original.mesh.deck_steps.values()):
-        raise InputError("verify cannot carry a deck's body loads to a new mesh")
     whole = _transfer(stored_mesh(result), Setting(original), cell_size)
     transfer = _load_bearing(whole)
     solid, setting, mesh = transfer.solid, transfer.setting, original.mesh
@@ -169,5 +170,10 @@ def prepare(
         amplitudes = np.eye(patterns) if setting.amplitudes is None else setting.amplitudes
         loads = {"amplitudes": amplitudes, "weights": weights}
     space = mesh.volumes() @ original.structure.material.of(mesh.own_cells()).thickness
-    remarks = {"volume_fraction": solid.volumes @ material.thickness / space, "warnings": warnings}
-    return Prepared(make_config(_tables(config, output / "model.inp", sets)), loads, remarks)
+    return Prepared(
+        config=make_config(_tables(config, output / "model.inp", sets)),
+        loads=loads,
+        volume_fraction=float(solid.volumes @ material.thickness / space),
+        point_mass=original.scenarios.point_mass,
+        warnings=warnings,
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from hpc_rco.config.regions import AXES
 from hpc_rco.config.schema import LoadConfig
 from hpc_rco.errors import InputError
+from hpc_rco.fem.forces import Forces
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.regions import has_true_surface
@@ -71,18 +72,24 @@ class Setting:
 
     def _find_patterns(self) -> None:
         mesh, config, scenarios = self.original.mesh, self.original.config, self.original.scenarios
-        forces, self.amplitudes = scenarios.patterns, scenarios.amplitudes
+        # The design's own weight is that of the part that gets built.
+        forces = scenarios.patterns_on(1.0 * (self.original.density >= 0.5), slice(None))
+        acting = forces.values.any(axis=0)
+        forces = Forces(forces.dofs[acting], forces.values[:, acting])
+        self.amplitudes, has_names = scenarios.amplitudes, config.scenarios.file is None
         sources: list[tuple[str, int | None]] = [(f"step '{n}'", None) for n in mesh.deck_steps]
         for index, load in enumerate(config.loads):
             if load.random is not None:
                 sources += [(f"loads[{index}]", None)] * load.random.count
+            elif load.acts_on_mass:
+                sources.append((f"loads[{index}]", None))
             elif load.where is not None:
                 sources.append((f"loads[{index}]", index))
         if len(forces) > _MOST_PATTERNS:
             cut = config.scenarios.cutoff, config.scenarios.max_rank
             svd = decompose(mesh.comm, forces, self.amplitudes, *cut)
-            forces, self.amplitudes = svd.basis, svd.coefficients
-        if forces is not scenarios.patterns or config.scenarios.file:
+            forces, self.amplitudes, has_names = svd.basis, svd.coefficients, False
+        if not has_names:
             sources = [("the scenarios", None)] * len(forces)
         axes, slots = np.divmod(forces.dofs, mesh.slots)
         #: The loaded nodes.

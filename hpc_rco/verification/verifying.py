@@ -51,10 +51,10 @@ def verify(
             raise InputError(
                 f"the design as meshed in {output} cannot be solved: {error}"
             ) from error
-        over = share_over_limit(model, found)
-        summary = found.summary | {
-            "comparison": compare(before, found.summary, prepared.remarks, over)
-        }
+        summary = found.summary
+        if "mass" in summary:
+            summary["mass"] += prepared.point_mass
+        summary["comparison"] = compare(before, summary, prepared, share_over_limit(model, found))
         on_root(comm, lambda: write_json(output / "summary.json", summary))
         for failure in on_root(comm, lambda: export(folder)):
             log.warning("%s; `report` can try again", failure)
