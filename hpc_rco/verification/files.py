@@ -93,8 +93,9 @@ def write_deck(path: Path, transfer: Transfer, material: Material, sets: dict[st
                 f"*RIGID BODY, NSET={name}, REF NODE={reference}, ROT NODE={reference + 1}\n"
             )
         for nodes, axes in transfer.supports.values():
-            rows = _dofs(transfer, np.repeat(nodes, len(axes)), np.tile(axes, len(nodes)))
-            _card(file, "BOUNDARY", ["%d"] * 2, rows)
+            if len(nodes) and axes:
+                rows = _dofs(transfer, np.repeat(nodes, len(axes)), np.tile(axes, len(nodes)))
+                _card(file, "BOUNDARY", ["%d"] * 2, rows)
         for nodes, forces in transfer.loads:
             file.write("*STEP\n*STATIC\n")
             node, axis = np.nonzero(forces)

@@ -45,12 +45,11 @@ class Original:
 
     def __init__(self, config: Config, result: h5py.File, folder: Path) -> None:
         self.config, self._result = config, result
-        unchecked = config.run.model_copy(update={"check_memory": False})  # nothing is solved
+        run = config.run.model_copy(update={"check_memory": False})  # nothing is solved here
+        unchecked = config.model_copy(update={"run": run})
         try:
             with quiet("hpc_rco"):  # the run has said all there is to say of its inputs
-                self.mesh = build_mesh(MPI.COMM_SELF, config.model_copy(update={"run": unchecked}))[
-                    0
-                ]
+                self.mesh, _ = build_mesh(MPI.COMM_SELF, unchecked)
                 self.structure = build_structure(self.mesh, config)
                 loose = copy.copy(self.structure)
                 loose.fixed = with_dependents(self.mesh, np.zeros_like(loose.fixed))

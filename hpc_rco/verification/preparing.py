@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_rco.config.loading import full_key, make_config
-from hpc_rco.config.schema import Config
+from hpc_rco.config.schema import Config, SolverConfig
 from hpc_rco.errors import InputError
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.export.stored.base import StoredMesh
@@ -36,7 +36,7 @@ _COARSEST = 3
 _CARRIED = {
     "": "mesh material supports loads masses scenarios problem design "
     "continuation optimizer solver run",
-    "supports": "where fix",
+    "supports": "where fix stiffness",
     "loads": "name where force pressure moment random acceleration rotation at amplitude",
 }
 
@@ -114,6 +114,21 @@ def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> 
     return Transfer(setting, solid, sizes, stored.cell_sizes)
 
 
+def _sets(transfer: Transfer, sources: Array) -> dict[str, Array]:
+    """Those that the new config names. `sources` has the nearest old cell to each new one."""
+    mesh, config = transfer.setting.original.mesh, transfer.setting.original.config
+    sets = {f"displacement{n}": nodes for n, nodes in enumerate(transfer.probes(), 1)}
+    for index, support in enumerate(config.supports):
+        if support.stiffness:
+            place, _ = transfer.setting.supports[f"supports[{index}]"]
+            sets[f"elastic{index + 1}"] = transfer.node_set(place)
+    exempt = np.zeros(len(sources), bool)
+    for index, region in enumerate(config.problem.stress_exempt):
+        exempt |= select_cells(mesh, region, f"problem.stress_exempt[{index}]")[sources]
+    sets["exempt"] = np.flatnonzero(exempt)
+    return {name: members for name, members in sets.items() if len(members)}
+
+
 def _tables(config: Config, deck: Path, sets: dict[str, Array]) -> dict[str, Any]:
     """Of the solid part in the deck, with the same measures and limits."""
     old = config.tables()
@@ -121,7 +136,13 @@ def _tables(config: Config, deck: Path, sets: dict[str, Array]) -> dict[str, Any
     problem.pop("volume_fraction", None)
     for number, each in enumerate(problem["displacements"], 1):
         each["where"] = {"set": f"displacement{number}"}
+    supports = [
+        {"where": {"set": name}, "stiffness": support.stiffness}
+        for number, support in enumerate(config.supports, 1)
+        if (name := f"elastic{number}") in sets
+    ]
     return {
+        "supports": supports,
         "mesh": {"file": str(deck.resolve()), "dialect": "calculix"},
         "problem": problem,
         "design": {"filter": "none"},
@@ -140,10 +161,12 @@ def prepare(
             raise InputError(
                 f"--set {key} concerns the optimization, and verify takes the design as it is"
             )
-    # The solver that suited the optimizer's mesh need not suit this one.
-    config = make_config(load_json(result, "config") | {"solver": {}}, overrides)
+    tables = load_json(result, "config")
+    # The solver that suited the optimizer's mesh need not suit this one, nor the reverse.
+    config = make_config(tables | {"solver": {}}, overrides)
     _refuse_the_rest(config.tables())
-    original = Original(config, result, output.parent)
+    as_run = config.model_copy(update={"solver": SolverConfig(**tables["solver"])})
+    original = Original(as_run, result, output.parent)
     whole = _transfer(stored_mesh(result), Setting(original), cell_size)
     transfer = _load_bearing(whole)
     solid, setting, mesh = transfer.solid, transfer.setting, original.mesh
@@ -152,12 +175,7 @@ def prepare(
         log.warning("%s", warning)
 
     sources = KDTree(mesh.material_centroids()).query(solid.centroids)[1]
-    sets = {f"displacement{n}": nodes for n, nodes in enumerate(transfer.probes(), 1)}
-    exempt = np.zeros(len(sources), bool)
-    for index, region in enumerate(config.problem.stress_exempt):
-        exempt |= select_cells(mesh, region, f"problem.stress_exempt[{index}]")[sources]
-    if exempt.any():
-        sets["exempt"] = np.flatnonzero(exempt)
+    sets = _sets(transfer, sources)
     material = original.structure.material.of(mesh.own_cells()[sources])
     with storing(output):
         output.mkdir(exist_ok=True)

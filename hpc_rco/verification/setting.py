@@ -43,7 +43,7 @@ class Setting:
         _refuse_other_connections(original)
         self.supports: dict[str, tuple[Place, list[int]]] = {}
         for index, support in enumerate(config.supports):
-            axes = [axis for axis in range(mesh.dim) if AXES[axis] in (support.fix or AXES)]
+            axes = [axis for axis in range(mesh.dim) if AXES[axis] in support.fixed_axes]
             key = f"supports[{index}]"
             self.supports[key] = places.of_region(mesh, support.where, f"{key}.where"), axes
         for number, (place, axes) in enumerate(self._deck_supports(), 1):

@@ -80,14 +80,16 @@ class Transfer:
             found[key] = np.union1d(nodes, self._carriers(place)), axes
         return found
 
+    def node_set(self, place: Place) -> Array:
+        """Nodes over which a config's region spreads as the place did: its faces', if any."""
+        nodes = np.unique(self.solid.faces[self.faces_on(place)])
+        return np.union1d(nodes if len(nodes) else self._nodes_in(place), self._carriers(place))
+
     def probes(self) -> list[Array]:
         """The nodes of each of problem.displacements."""
-        found = []
-        for index, place in enumerate(self.setting.probes):
-            nodes = np.unique(self.solid.faces[self.faces_on(place)])
-            nodes = nodes if len(nodes) else self._nodes_in(place)
-            found.append(np.union1d(nodes, self._carriers(place)))
-            if not len(found[-1]):
+        found = [self.node_set(place) for place in self.setting.probes]
+        for index, nodes in enumerate(found):
+            if not len(nodes):
                 raise InputError(
                     f"the design has no material at problem.displacements[{index}]. {_REMEDY}"
                 )

@@ -115,18 +115,20 @@ def test_a_beam_on_two_lines_bends_as_in_beam_theory(folder):
     assert summary["max"] == pytest.approx(18**3 / (4 * 200) + 18 / (4 * 100 * 5 / 6), rel=0.015)
 
 
-def test_a_hanging_bar_carries_its_own_weight_and_a_mass(folder):
-    """The force is 1 per length and 4 at the tip. The compliance is its integral of N^2 / E A."""
+def test_a_bar_on_springs_carries_its_own_weight_and_a_mass(folder):
+    """The force is 1 per length and 4 at the tip. The bar adds its integral of N^2 / E A."""
     config = merged(
         BAR,
         mesh={"cells": [8, 2, 2]},
         material={"density": 0.125},
+        supports=[{"where": {"x": 0}, "fix": "z", "stiffness": [400, 50, 0]}],
+        solver={"method": "direct"},
         loads=[{"acceleration": [2, 0, 0]}],
         masses=[{"where": {"x": 8}, "mass": 2}],
     )
     summary = verified(folder, config)
     assert step_totals(folder)[0][0][:3] == pytest.approx([12, 0, 0], abs=1e-9)
-    assert summary["max"] == pytest.approx((12**3 - 4**3) / 3 / 800, rel=0.02)
+    assert summary["max"] == pytest.approx((12**3 - 4**3) / 3 / 800 + 12**2 / 400, rel=0.01)
     assert summary["mass"] == pytest.approx(6)
 
 
