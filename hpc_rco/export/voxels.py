@@ -10,6 +10,7 @@ from hpc_rco.helpers.arrays import Array
 
 EMPTY = 0
 _MOST_VOXELS = 1_000_000
+_MOST_ALONG_AXIS = 2048  # what graphics cards take for a 3D texture
 
 
 class Voxels:
@@ -22,10 +23,12 @@ class Voxels:
     def __init__(self, bounds: Array, cell: Array | float) -> None:
         extent, is_grid = np.ptp(bounds, axis=0), np.ndim(cell) > 0
         finest, factor = np.broadcast_to(cell if is_grid else cell / 3, extent.shape), 1.0
-        while math.prod(np.ceil(extent / (factor * finest) - 1e-6)) > _MOST_VOXELS:
+        while True:
+            counts = np.ceil(extent / (factor * finest) - 1e-6).clip(1)
+            if math.prod(counts) <= _MOST_VOXELS and counts.max() <= _MOST_ALONG_AXIS:
+                break
             factor += 1 if is_grid else 0.1 * factor
-        self._spacing = factor * finest
-        self.counts = np.ceil(extent / self._spacing - 1e-6).astype(int)
+        self._spacing, self.counts = factor * finest, counts.astype(int)
         #: They may overhang the part's by less than a voxel.
         self.bounds = bounds[0] + np.outer([0, 1], self.counts * self._spacing)
         #: (z, y, x) or (y, x)
