@@ -156,7 +156,7 @@ def verification_section(folder: Path) -> str:
     if broken := ", ".join(map(_label, comparison["broken_limits"])):
         body = paragraph(f"The verified part breaks its limit on: {broken}.", "bad")
     elif verified["limits"]:
-        body = paragraph("The verified part meets every limit.")
+        body = paragraph("The verified part meets the limits below.")
     body += table(header, rows)
     if (over := comparison["share_over_stress_limit"]) is not None:
         body += paragraph(f"{percent(over)} of its volume is over the stress limit.")

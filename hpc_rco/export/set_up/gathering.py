@@ -120,7 +120,16 @@ class _Finder:
         resultant, sizes = total(self._comm, [forces.sum(axis=0), np.abs(forces).sum(axis=0)])
         if np.linalg.norm(resultant) > 0.3 * np.linalg.norm(sizes):
             mark.arrow = unit(in_space(resultant)).round(6) + 0.0
+        if mark.anchor is None and step.body_forces:
+            first = step.body_forces[0]
+            return self.whole_part(name, None if first.gradient.any() else first.constant)
         return mark, takes
+
+    def whole_part(self, name: str, acceleration: Any) -> Found:
+        """A body force, as an arrow from the middle of the part's box. A spin has no arrow."""
+        arrow = None if acceleration is None else _direction(acceleration)
+        mark = Mark(LOADS, self._points[:0], name, self._mesh.bounds.mean(axis=0), arrow)
+        return mark, "the whole part"
 
     def cells(self, kind: Kind, where: Region, key: str) -> Found:
         mesh = self._mesh
@@ -168,15 +177,21 @@ def _of_the_config(finder: _Finder, config: Config) -> list[Entry]:
     tables: dict[str, tuple[Kind, list[Any]]] = {
         "supports": (SUPPORTS, config.supports),
         "loads": (LOADS, [] if config.scenarios.file else config.loads),
+        "masses": (record.MASSES, dict(config).get("masses", [])),
         "problem.displacements": (record.DISPLACEMENTS, config.problem.displacements),
     }
     for group, (kind, members) in tables.items():
         for index, table in enumerate(members):
             key, given = f"{group}[{index}]", table.model_dump(exclude_defaults=True)
-            name = given.get("name") or (f"load{index + 1}" if kind is LOADS else "")
+            unnamed = {LOADS: f"load{index + 1}", record.MASSES: f"mass {given.get('mass')}"}
+            name = given.get("name") or unnamed.get(kind, "")
             if table.where is not None:
                 find = partial(finder.region, kind, table.where, f"{key}.where", name, given)
-                entries.append(_entry(key, name, given, find))
+            elif given.keys() - {"name", "amplitude"}:
+                find = partial(finder.whole_part, name, given.get("acceleration"))
+            else:  # it gives an amplitude to a step of the deck
+                continue
+            entries.append(_entry(key, name, given, find))
     for group, kind, regions in (
         ("design.solid", record.KEPT_CELLS, config.design.solid),
         ("design.void", record.VOID_CELLS, config.design.void),

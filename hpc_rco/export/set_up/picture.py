@@ -27,16 +27,17 @@ class _Labels:
         self._axes, self._letter = axes, _LETTER * camera.width / (1 if camera.dim == 3 else 2)
         self._boxes = np.zeros((0, 2, 2))
 
-    def add(self, text: str, middle: Array, colour: str) -> bool:
-        """Returns whether there was room."""
+    def add(self, text: str, middle: Array, colour: str, side: int = 0) -> bool:
+        """Returns whether there was room. With a `side`, it keeps to the other end of its box."""
         half = self._letter * [len(text) + 1, 1] / 2  # with a space, or 10 and 57 read as 1057
         low, high = middle - half, middle + half
         if ((self._boxes[:, 0] < high) & (low < self._boxes[:, 1])).all(axis=1).any():
             return False
         self._boxes = np.concatenate([self._boxes, [[low, high]]])
         style: dict[str, Any] = {"path_effects": [withStroke(linewidth=2.5, foreground="white")]}
-        x, y = middle
-        self._axes.text(x, y, plain(text), color=colour, size=9, ha="center", va="center", **style)
+        x, y = middle - [side * half[0], 0]
+        style["ha"] = {-1: "right", 0: "center", 1: "left"}[side]
+        self._axes.text(x, y, plain(text), color=colour, size=9, va="center", **style)
         self._axes.update_datalim([low, high])
         return True
 
@@ -44,8 +45,8 @@ class _Labels:
         """To the right (1) or left (-1) of the point, on the nearest of 20 lines that has room."""
         text = text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
         for line in sorted(range(-10, 10), key=abs):
-            offset = self._letter * [side * (len(text) / 2 + 1), 1.01 * line]
-            if self.add(text, point + offset, colour):
+            offset = self._letter * [side * (len(text) / 2 + 1.5), 1.01 * line]
+            if self.add(text, point + offset, colour, side):
                 return
 
 
