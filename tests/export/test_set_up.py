@@ -70,6 +70,18 @@ def test_every_region_is_found_where_the_config_puts_it(folder, comm, kind):
     assert np.linalg.det(set_up.triangles).sum() / 6 == pytest.approx(36)
 
 
+def test_an_acceleration_starts_at_the_middle_and_a_mass_stands_at_its_centre(comm):
+    tables = cantilever(
+        (6, 2),
+        loads=[{"name": "g", "acceleration": [0, -9.81]}],
+        masses=[{"where": {"x": 6}, "mass": 0.5, "at": [8, 1]}],
+    )
+    config = make_config(merged(tables, material={"density": 1.0}))
+    _, weight, mass = gather_set_up(build_mesh(comm, config)[0], config).marks
+    assert (weight.name, [*weight.anchor, *weight.arrow]) == ("g", [3, 1, 0, -1, 0])
+    assert (mass.name, mass.anchor.tolist(), len(mass.dots)) == ("mass 0.5", [8, 1], 3)
+
+
 @pytest.mark.mpi
 def test_a_config_with_only_a_mesh_is_drawn_and_told_what_it_lacks(folder, comm):
     error, page = checked(folder, comm, {"mesh": {"cells": [6, 3]}})

@@ -81,7 +81,8 @@ class _Finder:
 
     def _rounded(self, point: Array) -> Array:
         """Without the last digits, which depend on the order of a sum."""
-        return np.round(point / self._mesh.cell_size, 6) * self._mesh.cell_size + 0.0
+        size = np.ptp(self._mesh.bounds, axis=0).max()
+        return np.round(point / size, 9) * size + 0.0
 
     def on_nodes(self, kind: Kind, slots: Array, name: str = "") -> Found:
         mesh = self._mesh
@@ -177,7 +178,7 @@ def _of_the_config(finder: _Finder, config: Config) -> list[Entry]:
     tables: dict[str, tuple[Kind, list[Any]]] = {
         "supports": (SUPPORTS, config.supports),
         "loads": (LOADS, [] if config.scenarios.file else config.loads),
-        "masses": (record.MASSES, dict(config).get("masses", [])),
+        "masses": (record.MASSES, config.masses),
         "problem.displacements": (record.DISPLACEMENTS, config.problem.displacements),
     }
     for group, (kind, members) in tables.items():
