@@ -78,6 +78,11 @@ class Fields:
     def error(self, message: str) -> DeckError:
         return self.card.error(f"{self.text(0)[:20]} {message}")
 
+    @property
+    def source(self) -> str:
+        """The start of a message about this card."""
+        return str(self.error("")).rstrip()
+
     def text(self, index: int) -> str:
         return self.values[index].upper() if index < len(self.values) else ""
 

@@ -6,10 +6,13 @@ To read a new card, list it in `coverage.py` and take it from the `Bulk` where i
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from hpc_rco.mesh.readers.elements import collect
 from hpc_rco.mesh.readers.nastran import coverage, sets
 from hpc_rco.mesh.readers.nastran.cards import Bulk
 from hpc_rco.mesh.readers.nastran.cells import Cells
+from hpc_rco.mesh.readers.nastran.connections import Connections
 from hpc_rco.mesh.readers.nastran.control import read_subcases
 from hpc_rco.mesh.readers.nastran.dofs import Dofs
 from hpc_rco.mesh.readers.nastran.lines import read_sections
@@ -29,7 +32,9 @@ def read_nastran(path: Path, stated: Collection[str] = ()) -> WholeMesh:
     bulk = Bulk(sections.bulk)
     grid = Nodes(bulk)
     cells = Cells(bulk, grid)
-    materials = Materials(bulk, cells)
+    weight_to_mass = coverage.parameter(bulk, "WTMASS", sections.control)
+    mass_scale = weight_to_mass[0] if weight_to_mass else 1.0
+    materials = Materials(bulk, cells, mass_scale)
     sets.mark_properties(cells)
     mesh = collect(grid.points, grid.labels, list(cells.runs))
     mesh.groups |= sets.further_groups(mesh.groups, bulk, sections.comments, grid, cells)
@@ -41,12 +46,11 @@ def read_nastran(path: Path, stated: Collection[str] = ()) -> WholeMesh:
     subcases = read_subcases(sections.control)
     coverage.refuse_unsupported(bulk, sections.control, subcases, cells, materials)
     mesh.properties = materials.of_deck()
-    dofs = Dofs(bulk, grid, cells)
-    mesh.supports = Supports(bulk, grid, dofs).of(subcases)
-    mesh.steps = Loads(bulk, grid, cells, dofs).steps(subcases)
+    dofs = Dofs(grid, cells.uses)
+    connections = Connections(bulk, grid, dofs, mass_scale)
+    held = Supports(bulk, grid, dofs).of(subcases)
+    mesh.supports, mesh.equations = np.array(held.axes, int).reshape(-1, 2), held.oblique
+    mesh.steps = Loads(bulk, grid, cells, dofs, connections.masses).steps(subcases)
+    connections.add_to(mesh)
     mesh.points, mesh.labels = dofs.points_and_labels()
-    mesh.rigid_bodies = dofs.rigid_bodies
-    for group in mesh.groups.values():
-        if group.nodes is not None:
-            group.nodes = dofs.carriers_of(group.nodes)
     return mesh

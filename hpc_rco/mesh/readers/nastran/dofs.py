@@ -1,125 +1,75 @@
-"""Rigid bodies, and the unknowns that a force or a support on a node acts on."""
-
-from dataclasses import dataclass
+"""Which nodes have translations and rotations, and the further nodes that carry the rotations."""
 
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.readers.nastran import connections
-from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields
-from hpc_rco.mesh.readers.nastran.cells import Cells
+from hpc_rco.mesh.readers.nastran.cards import Fields
 from hpc_rco.mesh.readers.nastran.nodes import Nodes
 
 
-@dataclass
-class Body:
-    reference: int
-    #: The two new nodes that carry its motion.
-    translation: int
-    rotation: int
-
-
-def _references(elements: list[connections.Rigid], grid: Nodes) -> dict[int, int]:
-    """For each node of an RBE2, the independent node at the end of its chain."""
-    leader: dict[int, int] = {}
-    for element in elements:
-        for node in element.dependents:
-            if leader.setdefault(node, element.reference) != element.reference:
-                raise element.fields.error(
-                    f"has the dependent GRID {grid.labels[node]}, which follows another RBE2 too"
-                )
-    references: dict[int, int] = {}
-    for element in elements:
-        chain, node = set(), element.reference
-        while node in leader and node not in references:
-            if node in chain:
-                raise element.fields.error("depends on itself")
-            chain.add(node)
-            node = leader[node]
-        references |= dict.fromkeys([*chain, node, *element.dependents], references.get(node, node))
-    return references
-
-
 class Dofs:
-    """RBE2 elements that share nodes are one rigid body."""
+    """A solid's nodes only move. Connections add to `moving` and `turning`."""
 
-    def __init__(self, bulk: Bulk, grid: Nodes, cells: Cells) -> None:
-        self._grid, self._in_mesh = grid, cells.uses
-        for average in connections.averages(bulk, grid):
-            raise average.fields.error("is not supported")
-        elements = connections.rigid_elements(bulk, grid)
-        self._refuse_partial(elements)
-        nodes_of: dict[int, list[int]] = {}
-        for node, reference in _references(elements, grid).items():
-            nodes_of.setdefault(reference, []).append(node)
+    def __init__(self, grid: Nodes, in_mesh: Array) -> None:
+        self._grid, self.in_mesh = grid, in_mesh
+        self.moving: set[int] = set()
+        self.turning: set[int] = set()
+        #: The rotation node of each GRID that has needed one.
+        self.rotations: dict[int, int] = {}
+        self._new_points: list[Array] = []
 
-        self.rigid_bodies: list[tuple[Array, int, int]] = []
-        self._bodies: list[Body] = []
-        self._body_of: dict[int, Body] = {}
-        for reference, nodes in nodes_of.items():
-            if len(members := np.unique(np.array(nodes)[self._in_mesh[nodes]])):
-                first = len(grid.points) + 2 * len(self._bodies)
-                self._bodies.append(Body(reference, first, first + 1))
-                self._body_of |= dict.fromkeys(nodes, self._bodies[-1])
-                self.rigid_bodies.append((members, first, first + 1))
+    def moves(self, node: int) -> bool:
+        return bool(self.in_mesh[node]) or node in self.moving
 
-    def _refuse_partial(self, elements: list[connections.Rigid]) -> None:
-        """A solid's nodes have no rotations, so for them 123 is as rigid as 123456."""
-        references = {element.reference for element in elements}
-        for element in elements:
-            has_rotations = any(
-                node in references or not self._in_mesh[node] for node in element.dependents
-            )
-            if not element.components >= set(range(6 if has_rotations else 3)):
-                raise element.fields.error(
-                    f"ties only the components {element.fields.text(2)}, which is not supported"
-                )
+    def add_point(self, point: Array) -> int:
+        self._new_points.append(point)
+        return len(self._grid.points) + len(self._new_points) - 1
 
-    def loaded(
-        self, node: int, force: Array, moment: Array, fields: Fields
-    ) -> list[tuple[int, Array]]:
-        """The nodes that take a force and a moment on `node`, and what each takes."""
-        label, points = self._grid.labels[node], self._grid.points
-        if body := self._body_of.get(node):
-            arm = points[node] - points[body.reference]
-            return [(body.translation, force), (body.rotation, moment + np.cross(arm, force))]
-        if not self._in_mesh[node] and (force.any() or moment.any()):
+    def rotation(self, node: int) -> int:
+        if node not in self.rotations:
+            self.rotations[node] = self.add_point(self._grid.points[node])
+        return self.rotations[node]
+
+    def loaded(self, node: int, is_moment: bool, fields: Fields) -> int:
+        """The node that takes a force or a moment on a GRID."""
+        label = self._grid.labels[node]
+        if not self.moves(node):
             raise fields.error(f"acts on GRID {label}, which nothing joins to the solids")
-        if moment.any():
+        if is_moment and node not in self.turning:
             raise fields.error(
-                f"acts on GRID {label}, but a solid's nodes have no rotations; put it on an RBE2"
+                f"acts on GRID {label}, which has no rotations; put it on an RBE2 or an RBE3"
             )
-        return [(node, force)] if self._in_mesh[node] else []
+        return self.rotation(node) if is_moment else node
 
-    def held(self, node: int, components: set[int], fields: Fields) -> list[tuple[int, Array]]:
-        """Nodes, each with the directions (n, 3) that a support on `node` holds.
+    def directions(self, node: int, components: set[int]) -> tuple[Array, Array]:
+        """The directions (n, 3) of the translations among these components, and of the others."""
+        axes = self._grid.directions(node)
+        moves = [axis for axis in range(3) if axis in components]
+        turns = [axis for axis in range(3) if axis + 3 in components]
+        return axes[moves], axes[turns]
 
-        A component that the node does not have can be held, to no effect.
+    def held(self, node: int, components: set[int]) -> list[tuple[int, Array]]:
+        """Nodes, each with the directions (n, 3) that a support on a GRID holds.
+
+        A component that the GRID does not have can be held, to no effect.
         """
-        body = self._body_of.get(node)
-        moves = sorted(component for component in components if component < 3)
-        turns = sorted(component - 3 for component in components if component >= 3)
-        if body and node != body.reference and (moves or (turns and not self._in_mesh[node])):
-            raise fields.error(
-                f"holds GRID {self._grid.labels[node]}, which depends on an RBE2; hold the "
-                "independent node instead"
-            )
-        if body and node == body.reference:
-            directions = self._grid.directions(node)
-            return [(body.translation, directions[moves]), (body.rotation, directions[turns])]
-        if moves and self._in_mesh[node]:
-            return [(node, self._grid.directions(node)[moves])]
-        return []
-
-    def carriers_of(self, nodes: Array) -> Array:
-        """These nodes, with a new node in place of each body's independent node."""
-        carriers = {body.reference: body.translation for body in self._bodies}
-        return np.array([carriers.get(node, node) for node in nodes.tolist()], int)
+        if not self.moves(node):
+            return []
+        moves, turns = self.directions(node, components)
+        if len(turns) and node in self.turning:
+            return [(node, moves), (self.rotation(node), turns)]
+        return [(node, moves)]
 
     def points_and_labels(self) -> tuple[Array, Array]:
-        """Of the file's nodes and then the new ones, which take their independent node's id."""
-        references = np.array([body.reference for body in self._bodies], int)
-        labels = np.full((len(references), 2), -1)
-        labels[:, 0] = np.where(self._in_mesh[references], -1, self._grid.labels[references])
-        points = self._grid.points[references].repeat(2, axis=0)
-        return np.vstack([self._grid.points, points]), np.append(self._grid.labels, labels)
+        """Of the file's nodes and then the new ones, which have no id."""
+        labels = np.append(self._grid.labels, np.full(len(self._new_points), -1))
+        return np.vstack([self._grid.points, *self._new_points]), labels
+
+
+def along_axes(directions: Array) -> list[int] | None:
+    """The basic axes that span the same space as these orthonormal directions, if any do.
+
+    The tolerance is the angle that a field of 8 columns resolves.
+    """
+    axes = np.flatnonzero(np.linalg.norm(directions, axis=0) > 1e-6).tolist()
+    return axes if len(axes) == len(directions) else None

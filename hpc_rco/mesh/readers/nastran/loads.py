@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.readers.nastran import pressures
 from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields, only
 from hpc_rco.mesh.readers.nastran.cells import Cells
@@ -43,7 +44,10 @@ def _add(total: Factors, part: Factors, scale: float) -> None:
 
 
 class Loads:
-    def __init__(self, bulk: Bulk, grid: Nodes, cells: Cells, dofs: Dofs) -> None:
+    def __init__(
+        self, bulk: Bulk, grid: Nodes, cells: Cells, dofs: Dofs, masses: PointMasses
+    ) -> None:
+        self._masses = masses
         self._grid, self._cells, self._dofs = grid, cells, dofs
         self._cards, self._combinations = bulk.by_set(_IN_SETS), bulk.by_set(_COMBINATIONS)
         self._factors: dict[int, Factors] = {}
@@ -92,9 +96,9 @@ class Loads:
             if len(fields) > 8:
                 raise fields.error("has a continuation, which is not supported")
             node = grid.at(fields, 1)
-            vector, none = self._vector(fields, node), np.zeros(3)
-            force, moment = (vector, none) if name.startswith("FORCE") else (none, vector)
-            loads.forces += self._dofs.loaded(node, force, moment, fields)
+            if (vector := self._vector(fields, node)).any():
+                carrier = self._dofs.loaded(node, name.startswith("MOMENT"), fields)
+                loads.forces.append((carrier, vector))
         elif name == "PLOAD4":
             side = pressures.loaded_side(fields, grid, self._cells)
             if pressures.is_uniform_pressure(fields):
@@ -107,12 +111,11 @@ class Loads:
             if system.kind != "R":
                 raise fields.error("needs a rectangular coordinate system")
             loads.acceleration += fields.real(2) * fields.vector(3) @ system.axes
-            raise fields.error("(gravity) is not supported")
         elif name == "SPCD":
             if fields.real(3) or fields.real(6):
                 raise fields.error("prescribes a displacement other than 0, which is not supported")
         else:
-            raise fields.error("is not supported; of loads, FORCE, MOMENT and PLOAD4 are")
+            raise fields.error("is not supported; of loads, FORCE, MOMENT, PLOAD4 and GRAV are")
 
     def _set(self, number: int) -> _LoadSet:
         if number not in self._sets:
@@ -125,12 +128,19 @@ class Loads:
         parts = [(self._set(number), factor) for number, factor in factors.items()]
         forces = [(node, scale * force) for part, scale in parts for node, force in part.forces]
         pressed = [(side, scale * size) for part, scale in parts for side, size in part.pressures]
-        return Step(
+        step = Step(
             np.array([node for node, _ in forces], int),
             np.array([force for _, force in forces]).reshape(-1, 3),
             np.array([side for side, _ in pressed], int).reshape(-1, 2),
             np.array([size for _, size in pressed]),
         )
+        acceleration = sum((scale * part.acceleration for part, scale in parts), np.zeros(3))
+        if acceleration.any():
+            cells = np.arange(len(self._cells.cards))
+            step.body_forces = [
+                BodyForce(acceleration, np.zeros((3, 3)), True, cells, self._masses)
+            ]
+        return step
 
     def _selected(self, subcase: Subcase) -> Factors:
         if subcase.factors:

@@ -23,7 +23,7 @@ MATERIAL_CARDS = (
     "MATHP",
 )  # fmt: skip
 #: What a config gets that states no material.
-_DEFAULTS = {"young": 1.0, "poisson": 0.3}
+_DEFAULTS = {"young": 1.0, "poisson": 0.3, "density": 0.0}
 
 
 def _elastic(fields: Fields, lone_poisson: float) -> tuple[float, float]:
@@ -44,7 +44,9 @@ def _elastic(fields: Fields, lone_poisson: float) -> tuple[float, float]:
 
 
 class Materials:
-    def __init__(self, bulk: Bulk, cells: Cells) -> None:
+    def __init__(self, bulk: Bulk, cells: Cells, mass_scale: float) -> None:
+        """`mass_scale` is PARAM WTMASS, for files that give weights in place of masses."""
+        self._mass_scale = mass_scale
         self._bulk, self._cells = bulk, cells
         self.property_cards = bulk.by_set(PROPERTY_CARDS)
         self._has_materials = any(name in bulk.by_name for name in MATERIAL_CARDS)
@@ -88,10 +90,16 @@ class Materials:
         distinct = {fields.integer(0): fields for fields in materials}
         constants = {number: _elastic(fields, lone_poisson) for number, fields in distinct.items()}
         young, poisson = np.array([constants[fields.integer(0)] for fields in materials]).T
-        return {"young": young[self._place], "poisson": poisson[self._place]}
+        values = {"young": young[self._place], "poisson": poisson[self._place]}
+        for fields in distinct.values():
+            if fields.real(4) < 0:
+                raise fields.error("has a negative density")
+        if (densities := np.array([fields.real(4) for fields in materials])).any():
+            values["density"] = self._mass_scale * densities[self._place]
+        return values
 
     def of_deck(self) -> dict[str, Array]:
-        """`young` and `poisson` for each cell, if the file has materials."""
+        """`young`, `poisson` and `density` for each cell, as far as the file has them."""
         if not self._has_materials:
             log.info("note: the file has no material, so every cell gets [material]")
             return {}

@@ -1,18 +1,30 @@
 """SPC, SPC1 and SPCADD, and the permanent supports of GRID cards."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_rco.errors import InputError
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.connections import Equations
 from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields
 from hpc_rco.mesh.readers.nastran.control import Subcase
-from hpc_rco.mesh.readers.nastran.dofs import Dofs
+from hpc_rco.mesh.readers.nastran.dofs import Dofs, along_axes
 from hpc_rco.mesh.readers.nastran.nodes import Nodes
 
 CARDS = ("SPC", "SPC1", "SPCADD")
-_ALIGNED = 1e-6  # radians, which is about what a field of 8 columns resolves
+
+
+@dataclass
+class Held:
+    axes: list[tuple[int, int]]  # node and axis
+    oblique: list[Equations]  # for nodes that are held along other directions
+
+    def is_like(self, other: "Held") -> bool:
+        def terms(held: Held) -> list[tuple]:
+            return [(*each.nodes, *each.axes, *each.factors) for each in held.oblique]
+
+        return self.axes == other.axes and terms(self) == terms(other)
 
 
 class Supports:
@@ -47,26 +59,25 @@ class Supports:
                 raise fields.error("prescribes a displacement other than 0, which is not supported")
             yield self._grid.at(fields, first), fields.components(first + 1), fields
 
-    def _held(self, number: int | None) -> list[tuple[int, int]]:
-        """(node, axis) for a set, and for the GRID cards."""
+    def _held(self, number: int | None) -> Held:
+        """By a set, and by the GRID cards."""
         entries = self._grid.permanent_supports()
         for member in [] if number is None else self._members(number):
             entries += [entry for fields in self._sets[member] for entry in self._entries(fields)]
         merged: dict[int, tuple[set[int], Fields]] = {}
         for node, components, fields in entries:
             earlier, card = merged.get(node, (set(), fields))
-            merged[node] = earlier | components, card if earlier & {0, 1, 2} else fields
-        held = []
-        for node, (components, fields) in merged.items():
-            for carrier, directions in self._dofs.held(node, components, fields):
-                axes = np.flatnonzero(np.linalg.norm(directions, axis=0) > _ALIGNED)
-                if len(axes) != len(directions):
-                    raise fields.error(
-                        f"holds GRID {self._grid.labels[node]} along an axis of its own system "
-                        "(CD) that is oblique to x, y and z, which is not supported"
-                    )
-                held += [(carrier, axis) for axis in axes.tolist()]
-        return sorted(held)
+            merged[node] = earlier | components, card
+        held = Held([], [])
+        for node, (components, fields) in sorted(merged.items()):
+            for carrier, directions in self._dofs.held(node, components):
+                if (axes := along_axes(directions)) is not None:
+                    held.axes += [(carrier, axis) for axis in axes]
+                else:
+                    nodes = np.full((len(directions), 1), carrier)
+                    vectors = directions[:, None].round(14)
+                    held.oblique.append(Equations.of_vectors(nodes, vectors, fields.source))
+        return held
 
     def _only_set(self) -> int | None:
         """The set that is meant in a file with no case control."""
@@ -79,9 +90,9 @@ class Supports:
             )
         return free[0] if free else None
 
-    def of(self, subcases: list[Subcase] | None) -> Array:
-        """(n, 2): the node and the axis of each support, which all subcases must share."""
-        by_set: dict[int | None, list[tuple[int, int]]] = {}
+    def of(self, subcases: list[Subcase] | None) -> Held:
+        """The supports, which all subcases must share."""
+        by_set: dict[int | None, Held] = {}
         for subcase in (each for each in subcases or [] if not each.factors):
             command = subcase.commands.get("SPC")
             number = (command.number() or None) if command else None
@@ -90,7 +101,7 @@ class Supports:
             if command and number and number not in self._sets and number not in self._unions:
                 raise command.line.error(f"SPC selects the set {number}, which has no cards")
             by_set[number] = self._held(number)
-            if by_set[number] != next(iter(by_set.values())):
+            if not by_set[number].is_like(next(iter(by_set.values()))):
                 message = (
                     f"{subcase.name} has other supports (SPC) than the first subcase; supports "
                     "that change between subcases are not supported"
@@ -98,4 +109,4 @@ class Supports:
                 raise command.line.error(message) if command else InputError(message)
         if not by_set:
             by_set[None] = self._held(self._only_set() if subcases is None else None)
-        return np.array(next(iter(by_set.values())), int).reshape(-1, 2)
+        return next(iter(by_set.values()))

@@ -201,9 +201,8 @@ REFUSED_CARDS = [
     ("SPC,1,9,1,0.1", "SPC 1 prescribes a displacement"),
     ("SPCD,2,9,1,0.1", "SPCD 2 prescribes a displacement"),
     ("RFORCE,2,1,,1.,1.", "RFORCE 2 is not supported"),
-    ("MOMENT,2,9,,1.,1.", "a solid's nodes have no rotations"),
+    ("MOMENT,2,9,,1.,1.", "GRID 9, which has no rotations"),
     (SPIDER + "FORCE,2,90,,1.,1.", "GRID 90, which nothing joins"),
-    (SPIDER + "RBE2,8,90,123,17\nSPC1,1,1,17", "depends on an RBE2"),
     ("RBE2,8,17,123456,17", "RBE2 8 depends on itself"),
     ("FORCE,2,99,,1.,1.", "names GRID 99, which is not defined"),
     ("FORCE,2,9,4,1.,1.", "coordinate system 4, which no CORD"),
@@ -217,9 +216,6 @@ REFUSED_CARDS = [
     ("CTETRA,9,4,1,2,3,5", "has the property 4, which is not defined"),
     ("CTETRA,9,4,1,2,3,5\nPSOLID,4,4\nMAT9,4", "MAT9 4 is not supported"),
     ("=,*(1),==", "replicated"),
-    ("GRAV,2,,9.81,0.,0.,-1.", r"GRAV 2 \(gravity\) is not supported"),
-    (SPIDER + "RBE3,8,,90,123,1.,123,17,18", "RBE3 8 is not supported"),
-    (SPIDER + "RBE2,8,90,13,17,18", "ties only the components 13"),
 ]
 
 

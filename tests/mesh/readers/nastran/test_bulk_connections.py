@@ -1,0 +1,73 @@
+"""RBE2, RBE3, CONM2, GRAV and oblique supports, against statics."""
+
+import numpy as np
+import pytest
+from bulk_data import BEAM, BLOCKS, HELD, MATERIAL, POINTS, deck, mesh_cards, nodes_at, read
+from problems import write
+
+import hpc_rco
+
+END = ",".join(map(str, nodes_at(4)))
+ROLLERS = [["SPC1", 1, axis + 1, *np.flatnonzero(POINTS[:, axis] == 0) + 1] for axis in range(3)]
+
+
+def compliance(folder, cards, control="SPC = 1\nLOAD = 2", **tables):
+    config = {"mesh": {"file": write(folder / "m.bdf", deck(cards, control))}, **tables}
+    return hpc_rco.evaluate(config).compliances[0]
+
+
+@pytest.mark.mpi
+def test_an_rbe3_spreads_a_remote_force_as_the_config_does(folder):
+    spider = [f"GRID,90,,6.,2.,0.\nRBE3,80,,90,123456,1.,123,{END}", "FORCE,2,90,,1.,1.,2.,3."]
+    load = {"where": {"x": 4}, "force": [1, 2, 3], "at": [6, 2, 0]}
+    expected = compliance(folder, BEAM, "SPC = 1", loads=[load])
+    assert compliance(folder, [*BEAM, *spider]) == pytest.approx(expected, rel=1e-7)
+
+
+def test_an_rbe3_shares_a_force_by_its_weights(folder):
+    light, heavy = nodes_at(4)[0], nodes_at(4)[-1]
+    x, y, z = (POINTS[light - 1] + 3 * POINTS[heavy - 1]) / 4
+    spider = [f"GRID,90,,{x},{y},{z}\nRBE3,80,,90,123,1.,123,{light},3.\n,123,{heavy}"]
+    shares = [f"FORCE,2,{light},,1.,0.,1.", f"FORCE,2,{heavy},,3.,0.,1."]
+    found = compliance(folder, [*BEAM, *spider, "FORCE,2,90,,4.,0.,1."])
+    assert found == pytest.approx(compliance(folder, [*BEAM, *shares]), rel=1e-7)
+
+
+def test_an_rbe2_in_one_component_lets_a_bar_contract(folder):
+    spider = [f"GRID,90,,4.,.5,.5\nRBE2,80,90,1,{END}", "SPC1,1,234,90", "FORCE,2,90,,10.,1."]
+    found = compliance(folder, [*mesh_cards(), *MATERIAL, *ROLLERS, *spider])
+    assert found == pytest.approx(10**2 * 4 / 200)
+
+
+def test_supports_in_an_oblique_system_hold_a_turned_bar_alike(folder):
+    turned = [[*card[:2], 5, *card[3:], 5] if card[0] == "GRID" else card for card in mesh_cards()]
+    system = "CORD2R,5,,1.,2.,3.,2.,4.,7.\n,5.,1.,1."
+    forces = [f"FORCE,2,{node},5,2.5,1." for node in nodes_at(4)]
+    found = compliance(folder, [*turned, system, *MATERIAL, *ROLLERS, *forces])
+    assert found == pytest.approx(10**2 * 4 / 200)
+
+
+def test_gravity_is_the_weight_of_the_cells_and_of_a_mass_at_its_offset(folder):
+    spider = f"GRID,90,,5.,0.,0.\nRBE2,80,90,123456,{END}"
+    cards = [*mesh_cards(), MATERIAL[0], "MAT1,7,200.,,.25,8.", HELD, spider]
+    gravity = ["CONM2,81,90,,4.,1.,2.,0.", "GRAV,3,,2.,0.,0.,-.5", "LOAD,2,3.,1.,3"]
+    # Each cell weighs 24, of which each of its corners takes 3.
+    weights = [["FORCE", 2, node, "", 3.0, 0.0, 0.0, -1.0] for node in BLOCKS[0][1].ravel() + 1]
+    weights += ["FORCE,2,90,,12.,0.,0.,-1.", "MOMENT,2,90,,12.,-2.,1.,0."]
+    expected = compliance(folder, [*cards, *weights])
+    assert compliance(folder, [*cards, *gravity]) == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_lone_rigid_rbe2_is_a_rigid_body(folder):
+    mesh = read(folder, deck([*BEAM, f"GRID,90,,5.,0.,0.\nRBE2,80,90,123456,{END}"], "SPC=1"))
+    ((members, translation, _),) = mesh.rigid_bodies
+    assert (mesh.couplings, [*members + 1], mesh.labels[translation]) == ([], nodes_at(4), 90)
+
+
+def test_masses_stand_at_their_centres_and_are_scaled_by_wtmass(folder):
+    cards = [*mesh_cards(), MATERIAL[0], "MAT1,7,200.,,.25,8.", "PARAM,WTMASS,.5"]
+    cards += [f"GRID,90,,5.,0.,0.\nRBE2,80,90,123,{END}", "CONM2,81,1,,2."]
+    cards += ["CONM2,82,90,,4.,1.,2.,3.", "CONM2,83,90,-1,6.,1.,2.,3."]
+    mesh = read(folder, deck(cards, ""))
+    assert mesh.points[mesh.point_masses.nodes].tolist() == [[0, 0, 0], [6, 2, 3], [1, 2, 3]]
+    assert ([*mesh.point_masses.masses], {*mesh.properties["density"]}) == ([1, 2, 3], {4})
