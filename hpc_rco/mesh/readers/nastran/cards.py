@@ -11,6 +11,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.readers.abaqus.cards import DeckError, Line
 
 _NAME = re.compile(r"[A-Z][A-Z0-9]*")  # meshio ends the names of quadratic solids with _
+_DIGITS = re.compile(r"[0-9]{1,400}")
 _FREE = re.compile(r" *[^ ,]* *,")
 #: What ends a free line to announce its continuation, and cannot be a number or a word of data.
 _MARKER = re.compile(r"\*.*|\+(?![\d.]+([EeDd]?[+-]?\d+)?$).*")
@@ -100,6 +101,16 @@ class Fields:
         if not (digits.isascii() and digits.isdigit() and len(digits) < 12):
             raise self._bad(index, "a whole number of up to 11 digits")
         return int(text)
+
+    def integers(self, first: int, count: int) -> list[int]:
+        """With 0 for a blank. Most of a large file is these, so plain digits take a short way."""
+        texts = self.values[first : first + count]
+        digits = "".join(texts)
+        if len(texts) == count and all(texts) and _DIGITS.fullmatch(digits):
+            numbers = list(map(int, texts))
+            if max(numbers) < 10**11:
+                return numbers
+        return [self.integer(index, 0) for index in range(first, first + count)]
 
     def real(self, index: int, default: float = 0.0) -> float:
         if not (text := self.text(index)):

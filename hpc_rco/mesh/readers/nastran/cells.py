@@ -44,7 +44,7 @@ def _row(fields: Fields) -> tuple[str, list[int]]:
     """The shape, and the ids of the element, its property and its nodes."""
     linear, quadratic = SHAPES[fields.card.name]
     corners, size = shape(linear).corners, len(shape(quadratic).nodes)
-    labels = [fields.integer(2 + n, 0) for n in range(min(size, max(corners, len(fields) - 2)))]
+    labels = fields.integers(2, min(size, max(corners, len(fields) - 2)))
     if shape(linear).dim == 3 and any(fields.text(n).isdigit() for n in fields.filled(2 + size)):
         raise fields.error(f"has more than {size} nodes")
     name = quadratic if any(labels[corners:]) else linear
