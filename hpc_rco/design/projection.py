@@ -44,10 +44,10 @@ def simp(density: Array, penalty: float, floor: float) -> tuple[Array, Array]:
 
 
 def heavy_simp(density: Array, penalty: float, floor: float) -> tuple[Array, Array]:
-    """`simp`, with the share 4**(1 - penalty) of it linear in the density, as the mass is.
+    """`simp`, with the share max(4**(1 - penalty), 0.002) of it linear in the density, like mass.
 
     Without that, thin material would be far heavier than it is stiff, and sag without bound.
     """
-    share = 4.0 ** (1 - penalty)
+    share = max(4.0 ** (1 - penalty), 2e-3)
     (curved, slope), (linear, rise) = simp(density, penalty, floor), simp(density, 1, floor)
     return curved + share * (linear - curved), slope + share * (rise - slope)

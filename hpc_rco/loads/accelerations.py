@@ -17,10 +17,11 @@ from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.body import BodyLoads
 from hpc_rco.loads.mass import CellMasses
-from hpc_rco.loads.patterns import build_pattern, on_free_dofs, spread
+from hpc_rco.loads.patterns import build_pattern, on_free_dofs
 from hpc_rco.mesh.base import DeckStep, Mesh
 from hpc_rco.mesh.body_forces import BodyForce
 from hpc_rco.mesh.conditions import vector
+from hpc_rco.mesh.spreading import spread
 from hpc_rco.parallel.collective import largest, total
 
 log = logging.getLogger(__name__)

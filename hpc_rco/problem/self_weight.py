@@ -11,7 +11,7 @@ log = logging.getLogger(__name__)
 
 #: A member that carries little but itself is best thinner than a cell, which a penalty of 3 lets
 #: it be by fading. The penalty rises late, as a high one holds the layout where it is.
-_STAGES = [[1, 0], [2, 0], [3, 0], [3, 4], [3, 8], [4, 16], [5, 32], [6, 64]]
+_STAGES = [[1, 0], [2, 0], [3, 0], [3, 4], [4, 8], [6, 16], [9, 32], [12, 64]]
 #: Void has no weight, so any stiffer it would carry a light mass better than material does.
 _MIN_STIFFNESS = 1e-6
 
