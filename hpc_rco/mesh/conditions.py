@@ -20,7 +20,11 @@ def describe(region: Region) -> str:
 
 
 def describe_span(bounds: Array) -> str:
-    return ", ".join(f"{AXES[a]} = [{low:g}, {high:g}]" for a, (low, high) in enumerate(bounds.T))
+    """With six digits, and more for a part that is far from the origin."""
+    farness = np.abs(bounds).max() / (np.ptp(bounds, axis=0).max() or 1)
+    digits = 6 + int(np.log10(max(farness, 1)))
+    spans = [f"[{low:.{digits}g}, {high:.{digits}g}]" for low, high in bounds.T]
+    return ", ".join(f"{axis} = {span}" for axis, span in zip(AXES, spans))
 
 
 def vector(values: list[float], dim: int, key: str) -> Array:

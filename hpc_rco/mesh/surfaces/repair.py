@@ -27,7 +27,7 @@ def components(count: int, first: Array, second: Array) -> Array:
 
 
 def place(point: Array) -> str:
-    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
+    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
 
 
 def _counted(count: int, noun: str) -> str:

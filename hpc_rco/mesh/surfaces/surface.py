@@ -97,7 +97,8 @@ class Surface:
     def rounding(self) -> float:
         """How far a coordinate may be off, once it has been through single precision or text."""
         extent = np.ptp(self.bounds, axis=0).max()
-        return float(max(1e-6 * extent, 2.5e-7 * np.abs(self.bounds).max()))
+        # A part that is so far away for its size has more digits, or has lost its shape anyway.
+        return float(np.clip(2.5e-7 * np.abs(self.bounds).max(), 1e-6 * extent, 2e-4 * extent))
 
     def area(self) -> float:
         return float(np.linalg.norm(area_vectors(self.corners()), axis=1).sum())

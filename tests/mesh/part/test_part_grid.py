@@ -5,9 +5,9 @@ import re
 import h5py
 import numpy as np
 import pytest
-from problems import merged, rough_design, whole
+from problems import merged, rough_design, whole, write
 from scipy.spatial.transform import Rotation
-from solids import brick, grid_of, stl, tube, volume
+from solids import binary_stl, brick, grid_of, stl, text_stl, tube, volume
 
 import hpc_rco
 from hpc_rco.config.regions import Region
@@ -81,6 +81,18 @@ def test_a_tube_off_the_grids_lines_twists_as_theory_says_and_converges(folder):
         errors.append(abs(hpc_rco.evaluate(config).compliances[0] / exact - 1))
     assert errors[1] < 0.04
     assert errors[1] < errors[0] / 2.5
+
+
+@pytest.mark.parametrize("away, content, error", [(1e7, text_stl, 1e-4), (1e4, binary_stl, 5e-3)])
+def test_a_part_far_from_the_origin_is_the_same_part(folder, away, content, error):
+    found = []
+    for shift in (0, away):
+        file = write(folder / "a.stl", content(np.concatenate(elbow()) + shift))
+        supports = [{"where": {"x": shift}}]
+        loads = [{"where": {"y": 7.5 + shift}, "moment": [1, 2, 3]}]
+        loads.append({"where": {"x": 9.4 + shift, "z": 2.6 + shift}, "force": [1, 2, 3]})
+        found.append(hpc_rco.evaluate(config_of(file, loads, supports=supports)).compliances)
+    assert found[1] == pytest.approx(found[0], rel=error)
 
 
 @pytest.mark.parametrize("length", [6.001, 6.3, 6.9])

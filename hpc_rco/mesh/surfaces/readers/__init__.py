@@ -22,6 +22,8 @@ def read_bodies(path: Path) -> list[Body]:
     if (suffix := path.suffix.lower()) not in SURFACE_SUFFIXES:
         raise InputError(f"{path} is no surface file; those end in {', '.join(SURFACE_SUFFIXES)}")
     check_file(path, SIZE_LIMIT)
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty")
     reader = importlib.import_module(f"{__name__}.{_MODULES.get(suffix, suffix[1:])}")
     try:
         bodies = [body for body in reader.read(path) if len(body.triangles)]

@@ -34,7 +34,7 @@ def _read_header(header: str) -> list[_Element]:
         # Text is turned into doubles first.
         return np.dtype(_OLD_TYPES.get(name, name)).newbyteorder(order) if order else np.dtype("d")
 
-    for words in filter(None, map(str.split, header.splitlines())):
+    for words in filter(None, map(str.split, re.split("[\r\n]", header))):
         if words[0] == "format":
             order = None if words[1] == "ascii" else _ORDERS[words[1]]
         elif words[0] == "element":
