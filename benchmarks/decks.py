@@ -77,12 +77,17 @@ def flattened(path: Path, folder: Path, room: int, depth: int = 0) -> list[str]:
     return lines
 
 
+def type_line(line: str) -> str:
+    """With SPRINGA under a name that gives its node count, and no type that has no energy."""
+    return re.sub(r"DCOUP\dD", "", "".join(line.upper().split()).replace("SPRINGA", "SPRING2"))
+
+
 def element_ids(lines: list[str]) -> list[str]:
     """An element may go on over several lines, and its type's name ends in its node count."""
     ids, width, seen = [], 0, 0
     for line in lines:
         if line.startswith("*"):
-            count = re.search(r"TYPE=\w*?(\d+)[A-Z]*(,|$)", "".join(line.upper().split()))
+            count = re.search(r"TYPE=\w*?(\d+)[A-Z]*(,|$)", type_line(line))
             width = int(count[1]) + 1 if count and keyword(line) == "*ELEMENT" else 0
             seen = 0
         elif width:

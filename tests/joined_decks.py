@@ -6,10 +6,18 @@ import meshes
 import numpy as np
 from beam_decks import HELD, step
 
+from hpc_rco.mesh.shapes import shape
+
 
 def surface(name, points, blocks, axis, value, elements=None):
-    faces = meshes.faces_at(points, blocks, axis, value)
-    lines = [f"{n}, S{face}\n" for n, face, _, _ in faces if elements is None or n in elements]
+    lines, first = [], 1
+    for kind, cells in blocks:
+        for face, (_, local) in enumerate(shape(kind).faces, 1):
+            found = first + np.flatnonzero((points[cells[:, local], axis] == value).all(axis=1))
+            lines += [
+                f"{n}, S{face}\n" for n in found.tolist() if elements is None or n in elements
+            ]
+        first += len(cells)
     return f"*SURFACE, NAME={name}\n" + "".join(lines)
 
 
@@ -80,6 +88,9 @@ DECKS = {
         coupling("DISTRIBUTING", "1, 3") + HELD + FORCE, "hexahedron20"
     ),
     "distributing, held": bar(coupling("DISTRIBUTING", "1, 6") + HELD + "900, 2, 3\n" + CORNER),
+    "two distributing on one node": bar(
+        coupling("DISTRIBUTING", "1, 6") + coupling("DISTRIBUTING", "1, 6", "TOP") + HELD + FORCE
+    ),
     "distributing in local axes": bar(
         TILTED + coupling("DISTRIBUTING", "1, 6", more=", ORIENTATION=TILTED") + HELD + WRENCH
     ),
@@ -115,6 +126,12 @@ DECKS = {
         "*TRANSFORM, NSET=REF\n1., 1., 0., -1., 1., 1.\n"
         + (HELD + "900, 3\n" + loads("900, 1, 1.", "901, 2, 2."))
     ),
+    "rigid bodies on a hinge": two_blocks(
+        "*NODE\n900, 2., 1., 1.\n901\n902\n*NSET, NSET=P\n9, 10, 23\n*NSET, NSET=Q\n28, 41, 59\n"
+        "*RIGID BODY, NSET=P, REF NODE=900, ROT NODE=901\n"
+        "*RIGID BODY, NSET=Q, REF NODE=900, ROT NODE=902\n"
+        + (HELD + "RIGHT, 1, 3\n" + loads("900, 2, 1.", "902, 3, 2."))
+    ),
     "springs": bar(
         TILTED
         + spring("SPRINGA", "{a}, 901", "", "30.")
@@ -129,6 +146,12 @@ DECKS = {
     "a spring on a coupling": bar(
         coupling("KINEMATIC", "1, 3")
         + (spring("SPRINGA", "900, 901", "", "9.") + HELD + "901, 1, 3\n" + loads("900, 2, 1e-6"))
+    ),
+    "a mass on a spring on a rigid body": bar(
+        "*NSET, NSET=BODY\nRIGHT, 900\n*RIGID BODY, NSET=BODY\n"
+        "*ELEMENT, TYPE=MASS, ELSET=M\n700, 901\n*MASS, ELSET=M\n1e-6\n"
+        + (spring("SPRING2", "900, 901", "2, 2", "9.") + HELD + "901, 1\n901, 3\n")
+        + step("*DLOAD", "M, GRAV, 2., 0., 1., 0.")
     ),
     "tie": two_blocks(TIE + HELD + SHEAR),
     "tie across a gap": two_blocks(

@@ -15,8 +15,8 @@ from hpc_rco.mesh.constraints.elimination import Substitution
 from hpc_rco.mesh.partitioning import bisect
 
 #: The most nodes of an equation that is solved as it is.
-LONGEST = 128
-_CLUSTER = 32  # nodes
+LONGEST = 16
+_CLUSTER = 8  # nodes; larger ones slow the iterative solvers more
 _RANK = 1e-10  # of a singular value, over the largest
 
 

@@ -1,5 +1,6 @@
 """A deck's couplings and equations."""
 
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,12 +10,14 @@ from hpc_rco.mesh.connections import DistributingCoupling, Equations, KinematicC
 from hpc_rco.mesh.face_integrals import shares
 from hpc_rco.mesh.readers.abaqus.axes import Orientations
 from hpc_rco.mesh.readers.abaqus.cards import Card, Line
-from hpc_rco.mesh.readers.abaqus.dialect import Dialect
+from hpc_rco.mesh.readers.abaqus.dialect import ADVICE, Dialect
 from hpc_rco.mesh.readers.abaqus.dofs import Dofs
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import Cards, Scope
 from hpc_rco.mesh.readers.abaqus.sets import Sets
 from hpc_rco.mesh.readers.abaqus.surfaces import Surfaces
+
+log = logging.getLogger(__name__)
 
 _KINDS = ("KINEMATIC", "DISTRIBUTING")
 _ALL = frozenset(range(1, 7))
@@ -50,6 +53,8 @@ class CouplingReader:
     equations: list[Equations] = field(default_factory=list)
     #: For each kinematic coupling: its card, its nodes, their coupled dofs, its rotation node.
     _kinematics: list[tuple[Card, Array, set[int], int]] = field(default_factory=list)
+    #: The card of each distributing *COUPLING, by its reference node.
+    _spreading: dict[int, Card] = field(default_factory=dict)
 
     def read(self, cards: Cards) -> None:
         keywords = ["", *(card.keyword for card, _ in cards), ""]
@@ -68,6 +73,7 @@ class CouplingReader:
             elif card.keyword == "DISTRIBUTINGCOUPLING":
                 self._weighted(card, scope)
         self._chain_rotations()
+        self._check_spreaders()
         self._refuse_bare_elements(cards)
 
     def _reference(self, card: Card, scope: Scope) -> int:
@@ -82,6 +88,8 @@ class CouplingReader:
         self.dialect.report_plane(card, self.mesh.dim)
         if kind.keyword == "KINEMATIC":
             kind.allow()
+            if self.dialect.is_calculix and not kind.rows():
+                raise kind.error("lists no degrees of freedom, so CalculiX ignores it; add 1, 3")
             nodes = self.surfaces.nodes(name, scope, card.line)
             self._kinematic(card, scope, nodes, _listed_dofs(kind))
             return
@@ -92,6 +100,9 @@ class CouplingReader:
         if weights is None:
             weights = self._areas(self.surfaces.find(name, scope, card.line).items)[nodes]
         node = self._reference(card, scope)
+        if node in self.dofs.spreaders and self._ignores_repeat(card):
+            return
+        self._spreading[node] = card
         self._distributing(card, scope, node, nodes, weights, _listed_dofs(kind))
         self.dofs.spreaders[node] = np.union1d(nodes, self.dofs.spreaders.get(node, nodes))
         if card.option("ORIENTATION"):
@@ -102,6 +113,29 @@ class CouplingReader:
                     card, scope, self.mesh.points[[node]], self.mesh.dim
                 )
                 self.dofs.set_axes(node, frames[0])
+
+    def _ignores_repeat(self, card: Card) -> bool:
+        """For a second distributing coupling on one reference node."""
+        if self.dialect.is_calculix:
+            how = (
+                "does nothing, as in CalculiX, where its node's loads all go to the first coupling"
+            )
+            log.warning("%s", card.error(how))
+        else:
+            how = "joins the surfaces that share its node in Abaqus, and not in CalculiX"
+            self.dialect.differs(card.line, f"{card.title} {how}")
+        return self.dialect.is_calculix
+
+    def _check_spreaders(self) -> None:
+        """CalculiX does not join a distributing coupling to whatever else has its node."""
+        kinematic = [each for each in self.couplings if isinstance(each, KinematicCoupling)]
+        taken = {node for each in kinematic for node in (each.translation, *each.nodes.tolist())}
+        how = "has a node that is joined to more, which holds its surface only in Abaqus"
+        for node, card in self._spreading.items():
+            if node in taken or self.mesh.is_used[node] or self.dofs.body_of[node] >= 0:
+                if self.dialect.is_calculix:
+                    raise card.error(f"{how}; use a *DISTRIBUTING COUPLING, or {ADVICE}")
+                self.dialect.differs(card.line, f"{card.title} {how}")
 
     def _areas(self, sides: Array) -> Array:
         blocks = [block for block, _ in self.mesh.face_blocks(sides)]

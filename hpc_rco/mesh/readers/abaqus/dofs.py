@@ -1,5 +1,7 @@
 """Reference nodes, rigid bodies, and the unknown that each degree of freedom stands for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
@@ -31,7 +33,8 @@ class Dofs:
         #: Those of distributing couplings, which in CalculiX pass on nothing but loads, each
         #: with the nodes of its surface.
         self.spreaders: dict[int, Array] = {}
-        self._bodies: list[Card] = []
+        self._bodies: list[tuple[Card, KinematicCoupling]] = []
+        self._hinged: list[KinematicCoupling] = []
         self._carriers: dict[int, list[int]] = {}  # for each dof of a reference node
         self._rotations: set[int] = set()  # the new nodes that carry one
         self._new_points: list[Array] = []
@@ -66,25 +69,34 @@ class Dofs:
         members = nodes[mesh.is_used[nodes]]
         if not len(members) or any(len(found) != 1 for found in references.values()):
             raise card.error("needs nodes of the mesh, and just one node for each reference")
-        if (
-            (self.body_of[members] >= 0).any()
-            or any(int(found[0]) in self._carriers for found in references.values())
-            or mesh.is_used[references.get("ROTNODE", [])].any()
-        ):
-            raise card.error("shares nodes with another rigid body, or has a ROT NODE in the mesh")
-        self.body_of[nodes] = len(self.rigid_bodies)
-        centre = mesh.points[references.get("REFNODE", members)].mean(axis=0)
         moving, turning = (int(references[k][0]) if k in references else None for k in _REFERENCES)
-        move = self._new_node(centre, moving)
-        turn = self._new_node(centre, moving if turning is None else turning)
+        if (self.body_of[members] >= 0).any() or mesh.is_used[references.get("ROTNODE", [])].any():
+            raise card.error("shares nodes with another rigid body, or has a ROT NODE in the mesh")
+        is_hinged = moving in self._carriers or turning in self._carriers
+        centre = mesh.points[references.get("REFNODE", members)].mean(axis=0)
+        move = self._carrier(card, moving, centre, moving, 6)
+        turn = self._carrier(card, turning, centre, moving if turning is None else turning, 3)
         if moving is not None:
-            self._carriers[moving] = [move] * 3 + [turn] * 3
+            self._carriers.setdefault(moving, [move] * 3 + [turn] * 3)
             self.rigid_references.add(moving)
         if turning is not None:
             self._carriers[turning] = [turn] * 3
         self._rotations.add(turn)
-        self._bodies.append(card)
-        self.rigid_bodies.append((members, move, turn))
+        self.body_of[nodes] = len(self._bodies)
+        self._bodies.append((card, KinematicCoupling(members, move, turn)))
+        if is_hinged:
+            self._hinged.append(self._bodies[-1][1])
+        else:
+            self.rigid_bodies.append((members, move, turn))
+
+    def _carrier(self, card: Card, node: int | None, at: Array, like: int | None, dofs: int) -> int:
+        """For a body's reference node, which has `dofs` dofs. Bodies that share one are hinged."""
+        if node is None or node not in self._carriers:
+            return self._new_node(at, like)
+        can_share = self._dialect.is_calculix or "ROTNODE" in card.parameters
+        if len(self._carriers[node]) != dofs or not can_share:
+            raise card.error("shares nodes with another rigid body")
+        return self._carriers[node][0]
 
     def join(self, nodes: Array) -> Array:
         """Give these nodes unknowns, even if they are in no element. Returns their carriers."""
@@ -115,19 +127,19 @@ class Dofs:
         references = nodes[np.isin(nodes, list(self._carriers))].tolist()
         return [carrier for node in references for carrier in self._carriers[node][3:4]]
 
-    def riders(self) -> list[KinematicCoupling]:
-        """For the nodes of rigid bodies that are in no element, but are joined to something."""
+    def couplings(self) -> list[KinematicCoupling]:
+        """The hinged bodies, and for each body its nodes that are joined but in no element."""
         is_rider = self._is_joined & ~self._mesh.is_used & (self.body_of >= 0)
         is_rider[list(self.rigid_references)] = False
         for node in np.flatnonzero(is_rider).tolist():
             if node in self._carriers and not self._dialect.is_calculix:
-                raise self._bodies[self.body_of[node]].error(
+                raise self._bodies[self.body_of[node]][0].error(
                     f"has node {self._mesh.label(node)}, which is the reference node of a "
                     "coupling; join the two by a kinematic *COUPLING instead"
                 )
-        return [
-            KinematicCoupling(np.flatnonzero(is_rider & (self.body_of == number)), move, turn)
-            for number, (_, move, turn) in enumerate(self.rigid_bodies)
+        return self._hinged + [
+            replace(body, nodes=np.flatnonzero(is_rider & (self.body_of == number)))
+            for number, (_, body) in enumerate(self._bodies)
             if number in self.body_of[is_rider]
         ]
 

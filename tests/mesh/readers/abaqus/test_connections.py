@@ -127,6 +127,7 @@ def test_densities_and_point_masses_are_read(folder):
     assert mesh.point_masses.masses.tolist() == [0.25]
 
 
+IN_CALCULIX = step("*STATIC, SOLVER=SPOOLES")
 HELD_SPREADER = coupling("DISTRIBUTING", "") + spring("SPRING1", "900", "1", "2.")
 
 
@@ -145,7 +146,9 @@ HELD_SPREADER = coupling("DISTRIBUTING", "") + spring("SPRING1", "900", "1", "2.
             "*COUPLING",
             "lie on one line",
         ),
-        (HELD_SPREADER + step("*STATIC, SOLVER=SPOOLES"), "1\n", "nothing but loads"),
+        (HELD_SPREADER + IN_CALCULIX, "1\n", "nothing but loads"),
+        (coupling("KINEMATIC", "") + IN_CALCULIX, "*KINEMATIC", "CalculiX ignores it"),
+        (coupling("DISTRIBUTING", "1", node=1) + IN_CALCULIX, "*COUPLING", "joined to more"),
         ("*ELEMENT, TYPE=DCOUP3D\n700, 900\n", "*ELEMENT", "no *DISTRIBUTING COUPLING"),
         ("*EQUATION\n2\n1, 1, 1.\n", "*EQUATION", "lacks the last 1"),
         ("*EQUATION\n2\n1, 1, 1., 2, 1\n", "1, 1, 1.,", "a factor for each term"),
@@ -186,3 +189,20 @@ def test_a_faulty_connection_is_refused_by_line(folder, rest, culprit, message):
 def test_what_nothing_holds_is_named(folder, rest, supports, message):
     with pytest.raises(InputError, match=message):
         compliances(folder, bar(rest), supports=supports)
+
+
+def test_instances_are_coupled_and_tied_as_abaqus_writes_it(folder):
+    """Two copies of the bar in a row, pulled through a reference point: C = F**2 L / (E A)."""
+    geometry, material = bar("", warp=0).split("*MATERIAL")
+    material, section = material.split("*NODE")[0].split("*SOLID")
+    ends = "*SURFACE" + bar("").split("*SURFACE", 1)[1]
+    text = f"*Part, name=Bar\n{geometry}*SOLID{section}{ends}*End Part\n*Assembly, name=Assembly\n"
+    for name, shift in (("Bar-1", 0), ("Bar-2", 3)):
+        text += f"*Instance, name={name}, part=Bar\n{shift}., 0., 0.\n*End Instance\n"
+    text += "*Node\n1, 7., 1., 1.\n*Nset, nset=m_Set-1\n1,\n"
+    text += "*Coupling, constraint name=Constraint-1, ref node=m_Set-1, surface=Bar-2.END\n"
+    text += "*Distributing, weighting method=UNIFORM, rotational coupling=CONTINUUM\n"
+    text += "*Tie, name=Constraint-2, adjust=yes, type=SURFACE TO SURFACE\nBar-2.BASE, Bar-1.END\n"
+    text += f"*End Assembly\n*MATERIAL{material}*Boundary\nBar-1.LEFT, ENCASTRE\n"
+    found = compliances(folder, text + loads("m_Set-1, 1, 2."), material={"poisson": 0})
+    assert found == pytest.approx([4 * 6 / YOUNG / AREA])
