@@ -15,6 +15,7 @@ from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.simd.compiler import kernel
 from hpc_rco.simd.lanes import WIDTH, add_up, splat, zero_lanes
+from hpc_rco.solvers.multigrid.chebyshev import Step
 from hpc_rco.solvers.multigrid.geometric import DEGREES, GeometricHierarchy
 
 #: Per node and load. The sweep: 69 to the modes, 69 in the blocks, 87 back and 24 to relax.
@@ -58,15 +59,10 @@ def report(cells: list[int], loads: int = 10) -> None:
     cycle_bytes = sum(
         share * (s * (48 + (972 / loads if share < 1 else 16)) + 60) for s, share in levels
     )
-    for name, seconds, flops, size in (
-        (
-            "sweep",
-            best(lambda: fine.sweep(u, fine.scales, out, f, (1.0, 0.0, 0.5))),
-            FINE_FLOPS,
-            64,
-        ),
-        ("V-cycle", best(lambda: hierarchy.cycle(f)), cycle_flops, cycle_bytes),
-    ):
+    sweep = best(lambda: fine.sweep(u, fine.scales, out, f, Step(1.0, 0.0, 0.5)))
+    cycle = best(lambda: hierarchy.cycle(f))
+    rows = [("sweep", sweep, FINE_FLOPS, 64), ("V-cycle", cycle, cycle_flops, cycle_bytes)]
+    for name, seconds, flops, size in rows:
         print(
             f"{cells} {name}: {1e3 * seconds:.1f} ms, {flops * nodes / seconds / 1e9:.1f} Gflop/s, "
             f"{size * nodes / seconds / 1e9:.1f} GB/s"

@@ -160,31 +160,36 @@ def _work(half: tuple, zero: Lanes) -> Lanes:
 
 @kernel
 def _add_energies(
-    blocks: Array, strides: Strides, tiles: Array, fields: Array, weights: Array, out: Array
+    blocks: Array, strides: Strides, spans: Array, fields: Array, weights: Array, out: Array
 ) -> None:
-    """`add_energies`, for WIDTH cells from each of the rising slots `tiles`."""
+    """`add_energies`, for the cells from slot spans[n, 0] up to spans[n, 1]. They rise."""
     dim, slots = fields.shape[1], strides.component
     require_shape(fields, (len(weights), dim, slots))
     require_shape(out, (slots,))
-    require(len(tiles) == 0 or tiles[-1] + strides.yz + WIDTH < slots)
+    require(len(spans) == 0 or spans[-1, 1] + strides.yz + WIDTH <= slots)
     m, result, zero = address(blocks), address(out), zero_lanes(out)
     for n in range(len(weights)):
         field, weight = advance(address(fields), n * dim * slots), splat(weights[n], zero)
-        for half in range(2 * len(tiles)):  # a float64 vector holds half a tile
-            cell = address(tiles)[half >> 1] + (half & 1) * count(zero)
-            at = advance(field, cell)
-            if dim == 3:
-                work = _work(stretching(m, at, strides, zero), zero)
-                work = work + _work(bending(m, at, strides, zero), zero)
-            else:
-                work = _work(rectangle(m, at, strides, zero), zero)
-            store(result, cell, load(result, cell, zero) + work * weight)
+        for span in range(len(spans)):
+            for cell in range(spans[span, 0], spans[span, 1], count(zero)):
+                at = advance(field, cell)
+                if dim == 3:
+                    work = _work(stretching(m, at, strides, zero), zero)
+                    work = work + _work(bending(m, at, strides, zero), zero)
+                else:
+                    work = _work(rectangle(m, at, strides, zero), zero)
+                store(result, cell, load(result, cell, zero) + work * weight)
 
 
 def tiles_of(cells: Array) -> Array:
-    """The first slots of the tiles, of WIDTH slots each, that hold the rising slots `cells`."""
+    """The tiles, of WIDTH slots each, that hold the rising slots `cells`.
+
+    They come as the first and end slots (n, 2) of spans of consecutive tiles.
+    """
     tiles = cells // WIDTH
-    return WIDTH * tiles[np.diff(tiles, prepend=-1) > 0]
+    first = tiles[np.diff(tiles, prepend=-np.inf) > 1]
+    last = tiles[np.diff(tiles, append=np.inf) > 1]
+    return WIDTH * np.column_stack([first, last + 1])
 
 
 def add_energies(
@@ -193,16 +198,17 @@ def add_energies(
     fields: Array,
     weights: Array,
     out: Array,
-    tiles: Array | None = None,
+    spans: Array | None = None,
 ) -> None:
     """Add the sum over n of weights[n] u_n^T K u_n to each cell, for fields (n, dim, slots).
 
-    `out` (slots,) holds a cell's value at its first node. With `tiles_of` some cells, just those
+    `out` (slots,) holds a cell's value at its first node. Given `tiles_of` some cells, just those
     are sure to be done.
     """
     first, pitch, rows, planes = layout
     plane = pitch * rows if fields.shape[1] == 3 else 0
     strides = Strides(pitch, plane, pitch + plane, 2 * first + pitch * rows * planes)
-    if tiles is None:
-        tiles = np.arange(first, strides.component - first - strides.yz, WIDTH)
-    _add_energies(blocks, strides, tiles, fields, weights, out)
+    if spans is None:
+        starts = first + plane * np.arange(planes - 1 if fields.shape[1] == 3 else 1)
+        spans = np.column_stack([starts, starts + pitch * (rows - 1)])
+    _add_energies(blocks, strides, spans, fields, weights, out)

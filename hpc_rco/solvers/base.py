@@ -63,7 +63,10 @@ def has_stalled(history: list[float], target: float, limit: int) -> bool:
 def combine(weights: Array, fields: Array) -> None:
     """Replace field a by the sum over b of weights[a, b] times field b, a few columns at a time."""
     rows = as_rows(fields)
-    for part in chunks(rows.shape[1], 2048 if len(rows) > 1 else rows.shape[1]):
+    if len(rows) == 1:
+        rows *= weights
+        return
+    for part in chunks(rows.shape[1], 2048):
         rows[:, part] = weights @ rows[:, part]
 
 
@@ -76,10 +79,8 @@ def warm_start(comm: Comm, loads: Forces, fields: Array, products: Array) -> tup
     squares = np.diag(np.einsum("ab,ab->a", loads.values, loads.values))
     local = [as_rows(products) @ as_rows(fields).T, loads.work(fields), squares]
     stiffness, work, squares = total(comm, local)
-    if not np.isfinite(squares).all():
-        raise NotConverged("a load is not finite")
-    if not np.isfinite(stiffness).all():
-        fields[...] = products[...] = stiffness[...] = work[...] = 0
+    if not np.isfinite([stiffness, squares]).all():
+        raise NotConverged("a load or a displacement is not finite")
     size = np.sqrt(np.abs(stiffness.diagonal()))
     size[size == 0] = 1
     scaled = (stiffness + stiffness.T) / (2 * np.outer(size, size))

@@ -31,7 +31,7 @@ _FLAT = 3.0
 def choose_method(
     method: str, dim: int, dofs: int, loads: int, is_grid: bool, flat: float = 1.0
 ) -> str:
-    """Resolve "auto", for cells of `flatness` `flat`. docs/performance.md has the reasons."""
+    """Resolve "auto", for cells of `flatness` `flat`. docs/solvers.md has the reasons."""
     if method != "auto":
         return method
     if is_grid:

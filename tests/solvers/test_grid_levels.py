@@ -11,7 +11,7 @@ import pytest
 from problems import rough_design
 from scipy import sparse
 
-from hpc_rco.fem import elements
+from hpc_rco.fem import elements, walsh_hadamard
 from hpc_rco.fem.elements import Material
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure
@@ -150,9 +150,11 @@ def test_every_operator_and_transfer_is_scipys(comm, problem):
         assert_close(*comm.allreduce(np.array(works)), 1e-5, size=np.sqrt(p.shape[0]))
 
         if level is not hierarchy._coarse[-1]:
-            field, nothing = spread(level, u, level.free), np.zeros_like(coarse)
-            level.sweep(field, level.owned, coarse, nothing, chebyshev.RESIDUAL)
-            assert_close(coarse, spread(level, -matrix @ u, level.owned), 1e-5)
+            sizes = np.array([1, -2, 3], "f")[:, None, None]  # a pair of loads, and a single one
+            fields = sizes * spread(level, u, level.free)
+            residuals, nothing = np.zeros((2, *fields.shape), "f")
+            level.sweep(fields, level.owned, residuals, nothing, chebyshev.RESIDUAL)
+            assert_close(residuals, sizes * spread(level, -matrix @ u, level.owned), 1e-5)
         finer = level
 
 
@@ -169,3 +171,11 @@ def test_a_solve_satisfies_scipys_matrix_and_leaves_absent_nodes_at_0(comm, prob
     assert_close(matrix @ whole.ravel(), load, 1e-6)
     assert not whole.ravel()[~present].any()
     assert np.array_equal(fields[0], whole[ids].T * (ids >= 0))
+
+    # The energies of the present cells add up to the load's work.
+    structure, cells = GridStructure(grid, MATERIAL, None), grid.own_cells()
+    energies, spans = aligned_zeros((grid.slots,)), walsh_hadamard.tiles_of(cells)
+    blocks, layout = structure.blocks["d"], grid.lattice.layout
+    walsh_hadamard.add_energies(blocks, layout, fields, np.ones(1), energies, spans)
+    energy = comm.allreduce(energies[cells] @ rough_design(grid.cell_count)[grid.cell_ids] ** 3)
+    assert energy == pytest.approx(load @ whole.ravel(), rel=1e-7)

@@ -16,6 +16,7 @@ from hpc_rco.solvers.multigrid.coarsest import CoarsestGrid
 from hpc_rco.solvers.multigrid.galerkin import Coarsening, GalerkinProduct
 from hpc_rco.solvers.multigrid.packed_solver import PackedSolver
 from hpc_rco.solvers.multigrid.packing import Packing
+from hpc_rco.solvers.multigrid.runs import runs_of
 
 #: Smoothing steps before and after the coarse correction, from the finest level down.
 #: Holes and thin members blur on the coarse levels, so that is where more steps pay.
@@ -89,9 +90,9 @@ class _FineLevel(_Level):
         inside = np.zeros(lattice.slots, bool)
         lattice.view(inside)[(slice(-1),) * dim] = True
         self._inside = packing.packed(inside)
+        self._runs = runs_of(packing)
         self._operators = {
-            kind: matrix_free.Operator.of(structure.blocks[kind], packing.tiles, dim, kind)
-            for kind in "fd"
+            kind: matrix_free.Operator.of(structure.blocks[kind], packing, kind) for kind in "fd"
         }
         # No eigenvalue of D^-1 K exceeds that of one cell, whatever the moduli.
         square = structure.matrix.reshape(2**dim * dim, -1)
@@ -114,7 +115,7 @@ class _FineLevel(_Level):
         self, fields: Array, scales: Array, out: Array, loads: Array | None, step: Step
     ) -> Array:
         operator, dots = self._operators[out.dtype.char], np.zeros(len(fields))
-        matrix_free.sweep(operator, self.packing.tiles, fields, scales, out, loads, step, dots)
+        matrix_free.sweep(operator, self._runs, fields, scales, out, loads, step, dots)
         return dots
 
 

@@ -31,7 +31,8 @@ from hpc_rco.simd.lanes import (
     zero_lanes,
 )
 from hpc_rco.solvers.multigrid.chebyshev import Step
-from hpc_rco.solvers.multigrid.packing import Tiles
+from hpc_rco.solvers.multigrid.packing import Packing, Tiles
+from hpc_rco.solvers.multigrid.runs import Runs
 
 #: A cell leaves the next row a force for each component, even or odd in z, and even or odd in x.
 _ALONG_Y = 12
@@ -50,20 +51,19 @@ class Operator(NamedTuple):
     line: Array  # (dim, 2, WIDTH + pitch) a row's forces on near and far nodes, after WIDTH zeros
 
     @classmethod
-    def of(cls, blocks: Array, tiles: Tiles, dim: int, dtype: DTypeLike) -> "Operator":
-        _, rows, columns = tiles.slots.shape
-        pitch = columns * WIDTH
+    def of(cls, blocks: Array, packing: Packing, dtype: DTypeLike) -> "Operator":
+        dim, (_, pitch, rows, _) = packing.lattice.dim, packing.lattice.layout
         return cls(
             blocks,
-            moduli=aligned_zeros((tiles.size,), dtype),
+            moduli=aligned_zeros((packing.slots,), dtype),
             along_y=aligned_zeros((pitch * _ALONG_Y,), dtype),
-            along_z=aligned_zeros((rows if dim == 3 else 0, pitch * _ALONG_Z), dtype),
+            along_z=aligned_zeros((rows, pitch * _ALONG_Z if dim == 3 else 0), dtype),
             line=aligned_zeros((dim, 2, WIDTH + pitch), dtype),
         )
 
 
 class _Carried(NamedTuple):
-    """Pointers into an operator's work space, for a row of cells or for one vector of them."""
+    """Pointers into an operator's work space, for a run of cells or for one vector of them."""
 
     along_y: Pointer
     along_z: Pointer
@@ -71,25 +71,12 @@ class _Carried(NamedTuple):
     gap: int  # from one of the line's rows to the next
 
 
-class _Row(NamedTuple):
-    """A row of stored tiles."""
-
-    start: int  # its first slot
-    length: int  # in slots
-    columns: Pointer  # of its tiles
-    slots: Pointer  # its own row of `Tiles.slots`
-    to_next_row: int  # within `Tiles.slots`
-    to_next_plane: int
-
-
 @inline
-def _locate(row: _Row, i: int, carried: _Carried) -> tuple[int, _Carried]:
-    """The column and the work space of the vector that starts `i` slots into a row."""
-    column = row.columns[i // WIDTH]
-    x = column * WIDTH + i % WIDTH
-    along_y = advance(carried.along_y, _ALONG_Y * x)
-    along_z = advance(carried.along_z, _ALONG_Z * x)
-    return column, _Carried(along_y, along_z, advance(carried.line, i), carried.gap)
+def _further(carried: _Carried, i: int) -> _Carried:
+    """The work space of the cells that lie `i` further along x."""
+    along_y = advance(carried.along_y, _ALONG_Y * i)
+    along_z = advance(carried.along_z, _ALONG_Z * i)
+    return _Carried(along_y, along_z, advance(carried.line, i), carried.gap)
 
 
 @inline
@@ -129,35 +116,41 @@ def _along_z_and_x(carried: _Carried, axis: int, even_in_z: tuple, odd_in_z: tup
 
 
 @inline
-def _brick_row(
-    m: Pointer, moduli: Pointer, u: Pointer, size: int, row: _Row, carried: _Carried, zero: Lanes
+def _bricks(
+    m: Pointer,
+    moduli: Pointer,
+    u: Pointer,
+    strides: Strides,
+    length: int,
+    carried: _Carried,
+    zero: Lanes,
 ) -> None:
-    """Put the forces of a row of cells into the line. `u` is one field (3, size)."""
-    for i in range(0, row.length, count(zero)):
-        column, here = _locate(row, i, carried)
-        slot, tile = row.start + i, advance(row.slots, column)
-        own = slot - i % WIDTH
-        y, z = tile[row.to_next_row] - own, tile[row.to_next_plane] - own
-        strides = Strides(y, z, tile[row.to_next_row + row.to_next_plane] - own, size)
-        f, e = stretching(m, advance(u, slot), strides, zero)[1], load(moduli, slot, zero)
+    """Put the forces of a run of `length` cells into the line."""
+    for i in range(0, length, count(zero)):
+        here = _further(carried, i)
+        f, e = stretching(m, advance(u, i), strides, zero)[1], load(moduli, i, zero)
         u_even = _along_y(here, _U_EVEN, f[0], e)
         v_even = _along_y(here, _V_EVEN, f[1], e)
         w_odd = _along_y(here, _W_ODD, f[2], e)
-        f, e = bending(m, advance(u, slot), strides, zero)[1], load(moduli, slot, zero)
+        f, e = bending(m, advance(u, i), strides, zero)[1], load(moduli, i, zero)
         _along_z_and_x(here, 0, u_even, _along_y(here, _U_ODD, f[0], e))
         _along_z_and_x(here, 1, v_even, _along_y(here, _V_ODD, f[1], e))
         _along_z_and_x(here, 2, _along_y(here, _W_EVEN, f[2], e), w_odd)
 
 
 @inline
-def _rectangle_row(
-    m: Pointer, moduli: Pointer, u: Pointer, size: int, row: _Row, carried: _Carried, zero: Lanes
+def _rectangles(
+    m: Pointer,
+    moduli: Pointer,
+    u: Pointer,
+    strides: Strides,
+    length: int,
+    carried: _Carried,
+    zero: Lanes,
 ) -> None:
-    for i in range(0, row.length, count(zero)):
-        column, here = _locate(row, i, carried)
-        slot = row.start + i
-        strides = Strides(row.slots[column + row.to_next_row] - (slot - i % WIDTH), 0, 0, size)
-        f, e = rectangle(m, advance(u, slot), strides, zero)[1], load(moduli, slot, zero)
+    for i in range(0, length, count(zero)):
+        here = _further(carried, i)
+        f, e = rectangle(m, advance(u, i), strides, zero)[1], load(moduli, i, zero)
         _along_x(here, 0, *_along_y(here, _U_EVEN, f[0], e))
         _along_x(here, 1, *_along_y(here, _V_EVEN, f[1], e))
 
@@ -169,10 +162,10 @@ def _take(carried: _Carried, pair: int, zero: Lanes) -> tuple:
 
 
 @inline
-def _last_row(dim: int, row: _Row, carried: _Carried, zero: Lanes) -> None:
-    """A row of nodes with no cells beyond it gets just what has been carried."""
-    for i in range(0, row.length, count(zero)):
-        here = _locate(row, i, carried)[1]
+def _no_cells(dim: int, length: int, carried: _Carried, zero: Lanes) -> None:
+    """A run of nodes with no cells beyond it gets just what has been carried."""
+    for i in range(0, length, count(zero)):
+        here = _further(carried, i)
         for axis in range(dim):
             even_in_z = _take(here, (_U_EVEN, _V_EVEN, _W_EVEN)[axis], zero)
             if dim == 3:
@@ -201,7 +194,7 @@ def relax(
 @kernel
 def sweep(
     operator: Operator,
-    tiles: Tiles,
+    rows: Runs,
     fields: Array,
     scales: Array,
     out: Array,
@@ -214,56 +207,48 @@ def sweep(
     With no loads, set out = scales * K u, and dots[n] = u_n . out_n. `fields`, `loads` and `out`
     are (n, dim, slots), and `scales` is (dim, slots).
     """
-    planes, rows, columns = tiles.slots.shape
-    dim, size, gap = len(operator.line), tiles.size, (columns + 1) * WIDTH
+    dim, _, gap = operator.line.shape
+    size, (runs, starts) = len(operator.moduli), rows
     require_shape(fields, (len(dots), dim, size))
     require_shape(out, fields.shape)
     require_shape(scales, (dim, size))
-    require_shape(operator.moduli, (size,))
-    require_shape(operator.line, (dim, 2, gap))
-    require(dim == 2 or len(operator.along_z) == rows)
+    require(len(runs) == 0 or runs[-1].slot + runs[-1].length + MARGIN == size)
     if loads is not None:
         require_shape(loads, fields.shape)
 
-    zero, starts, slots = zero_lanes(out), address(tiles.starts), address(tiles.slots)
-    m, moduli, weights = address(operator.blocks), address(operator.moduli), in_lanes(step, zero)
-    u, result, scale = address(fields), address(out), address(scales)
-    along_y, along_z = address(operator.along_y), address(operator.along_z)
-    line, all_columns = advance(address(operator.line), WIDTH), address(tiles.columns)
+    zero, m, moduli = zero_lanes(out), address(operator.blocks), address(operator.moduli)
+    u, result, scale, weights = address(fields), address(out), address(scales), in_lanes(step, zero)
+    line = advance(address(operator.line), WIDTH)
     for n in range(len(fields)):
-        field, dot = advance(u, n * dim * size), zero
-        for k in range(planes):
-            for j in range(rows):
-                index = k * rows + j
-                row = _Row(
-                    start=MARGIN + starts[index] * WIDTH,
-                    length=(starts[index + 1] - starts[index]) * WIDTH,
-                    columns=advance(all_columns, starts[index]),
-                    slots=advance(slots, index * columns),
-                    to_next_row=columns,
-                    to_next_plane=rows * columns,
-                )
-                if not row.length:
-                    continue
-                below = advance(along_z, j * columns * WIDTH * _ALONG_Z)
-                carried = _Carried(along_y, below, line, gap)
-                if j == rows - 1 or (dim == 3 and k == planes - 1):
-                    _last_row(dim, row, carried, zero)
+        dot = zero
+        for row in range(len(starts) - 1):
+            start, filled = runs[starts[row]].slot, 0
+            for number in range(starts[row], starts[row + 1]):
+                run = runs[number]
+                along_y = advance(address(operator.along_y), _ALONG_Y * run.x)
+                below = run.y * operator.along_z.shape[1] + _ALONG_Z * run.x
+                along_z = advance(address(operator.along_z), below)
+                carried = _Carried(along_y, along_z, advance(line, filled), gap)
+                here, modulus = advance(u, n * dim * size + run.slot), advance(moduli, run.slot)
+                strides = Strides(run.to_y, run.to_z, run.to_yz, size)
+                if not run.to_y:
+                    _no_cells(dim, run.length, carried, zero)
                 elif dim == 3:
-                    _brick_row(m, moduli, field, size, row, carried, zero)
+                    _bricks(m, modulus, here, strides, run.length, carried, zero)
                 else:
-                    _rectangle_row(m, moduli, field, size, row, carried, zero)
-                for axis in range(dim):
-                    near, far = advance(line, 2 * axis * gap), advance(line, (2 * axis + 1) * gap)
-                    dof = axis * size + row.start
-                    for i in range(0, row.length, count(zero)):
-                        ku = load(near, i, zero) + load(far, i - 1, zero)
-                        at, s = n * dim * size + dof + i, load(scale, dof + i, zero)
-                        if loads is None:
-                            store(result, at, ku * s)
-                            dot = dot + ku * s * load(u, at, zero)
-                        else:
-                            relax(weights, u, address(loads), result, at, s, ku)
+                    _rectangles(m, modulus, here, strides, run.length, carried, zero)
+                filled += run.length
+            for axis in range(dim):
+                near, far = advance(line, 2 * axis * gap), advance(line, (2 * axis + 1) * gap)
+                dof = axis * size + start
+                for i in range(0, filled, count(zero)):
+                    ku = load(near, i, zero) + load(far, i - 1, zero)
+                    at, s = n * dim * size + dof + i, load(scale, dof + i, zero)
+                    if loads is None:
+                        store(result, at, ku * s)
+                        dot = dot + ku * s * load(u, at, zero)
+                    else:
+                        relax(weights, u, address(loads), result, at, s, ku)
         if loads is None:
             dots[n] = add_up(dot)
 

@@ -4,6 +4,8 @@ A stencil array is (slots / WIDTH, 3**dim * dim * dim, WIDTH): a tile holds WIDT
 and for each neighbour, x fastest, a block of dim x dim. One tile stays in cache for all the loads.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
@@ -53,6 +55,39 @@ def _components(values: Pointer, at: int, size: int, dim: int, zero: Lanes) -> t
     return load(values, at, zero), load(values, at + size, zero), last
 
 
+@inline
+def _add_block(sums: tuple, a: Pointer, u: tuple, dim: int) -> tuple:
+    """The three `sums` plus a block times `u`. In 2D the last one is idle."""
+    x, y = sums[0] + _row(a, 0, u, dim), sums[1] + _row(a, dim, u, dim)
+    return x, y, sums[2] + _row(a, 6, u, dim) if dim == 3 else y
+
+
+class _Tile(NamedTuple):
+    """A tile of nodes, with the rows around it."""
+
+    blocks: Pointer  # its stencil
+    beside: Pointer  # its own entry of `Tiles.slots`
+    next_row: int  # within `Tiles.slots`
+    next_plane: int
+    along_y: range  # the offsets of the rows that exist
+    along_z: range
+
+
+@inline
+def _products(tile: _Tile, u: Pointer, v: Pointer, size: int, dim: int, zero: Lanes) -> tuple:
+    """A u and A v on a tile, for fields (dim, size). Each entry of A is loaded once for both."""
+    au = av = zero, zero, zero
+    for dz in tile.along_z:
+        for dy in tile.along_y:
+            line = _line(tile.blocks, dy, dz, dim)
+            first = tile.beside[dz * tile.next_plane + dy * tile.next_row] - 1
+            for dx in range(3):
+                block = advance(line, dx * dim * dim * WIDTH)
+                au = _add_block(au, block, _components(u, first + dx, size, dim, zero), dim)
+                av = _add_block(av, block, _components(v, first + dx, size, dim, zero), dim)
+    return au, av
+
+
 @kernel
 def sweep(
     stencil: Array,
@@ -85,29 +120,26 @@ def sweep(
             index, along_y, around_z = k * rows + j, _offsets(j, rows), _offsets(k, planes)
             for number in range(starts[index], starts[index + 1]):
                 node = MARGIN + number * WIDTH
-                tile = advance(address(stencil), node * stencil.shape[1])
-                beside = advance(slots, index * columns + column_of[number])
                 s = _components(scale, node, size, dim, zero)
-                # A tile of ghosts has no scale, and so needs no product.
-                along_z = around_z if add_up(s[0] + s[1] + s[2]) else range(0)
-                for n in range(len(fields)):
-                    field = advance(u, n * dim * size)
-                    x = y = z = zero
-                    for dz in along_z:
-                        for dy in along_y:
-                            a = _line(tile, dy, dz, dim)
-                            near = advance(field, beside[(dz * rows + dy) * columns] - 1)
-                            for dx in range(3):
-                                v = _components(near, dx, size, dim, zero)
-                                x = x + _row(a, dx * dim * dim, v, dim)
-                                y = y + _row(a, dx * dim * dim + dim, v, dim)
-                                if dim == 3:
-                                    z = z + _row(a, dx * 9 + 6, v, dim)
-                    at = n * dim * size + node
-                    relax(weights, u, f, result, at, s[0], x)
-                    relax(weights, u, f, result, at + size, s[1], y)
-                    if dim == 3:
-                        relax(weights, u, f, result, at + 2 * size, s[2], z)
+                tile = _Tile(
+                    blocks=advance(address(stencil), node * stencil.shape[1]),
+                    beside=advance(slots, index * columns + column_of[number]),
+                    next_row=columns,
+                    next_plane=rows * columns,
+                    along_y=along_y,
+                    # A tile of ghosts has no scale, and so needs no product.
+                    along_z=around_z if add_up(s[0] + s[1] + s[2]) else range(0),
+                )
+                for n in range(0, len(fields), 2):
+                    field, at = advance(u, n * dim * size), n * dim * size + node
+                    if n + 1 < len(fields):
+                        au, av = _products(tile, field, advance(field, dim * size), size, dim, zero)
+                        for i in range(dim):
+                            relax(weights, u, f, result, at + (dim + i) * size, s[i], av[i])
+                    else:  # the compiler drops the second product, which is not used
+                        au = _products(tile, field, field, size, dim, zero)[0]
+                    for i in range(dim):
+                        relax(weights, u, f, result, at + i * size, s[i], au[i])
 
 
 def diagonal(stencil: Array, dim: int) -> Array:

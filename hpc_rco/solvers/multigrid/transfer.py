@@ -1,6 +1,6 @@
 """Multilinear interpolation P from a coarse lattice to a finer one, and its transpose.
 
-Both work a row at a time, through lines that span the box, so the rows' tiles need not match.
+Both work a row at a time, through a line that spans the box, so the rows' tiles need not match.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from hpc_rco.simd.bounds import require_shape
 from hpc_rco.simd.compiler import inline, kernel
 from hpc_rco.simd.lanes import (
     WIDTH,
+    Lanes,
+    Pointer,
     address,
     advance,
     deinterleave,
@@ -26,14 +28,13 @@ from hpc_rco.solvers.multigrid.packing import Packing, Tiles
 
 
 class Transfer(NamedTuple):
-    """How two levels lie to each other along x, y and z, with work space for a row of each."""
+    """How two levels lie to each other along x, y and z, with work space."""
 
     fine: Tiles
     coarse: Tiles
     factors: tuple[int, ...]  # 1 or 2
     shifts: tuple[int, ...]  # fine steps from the coarse box's first node to the fine box's
-    fine_line: Array  # a row with WIDTH zeros before it, and more after it
-    coarse_line: Array
+    line: Array  # a row at the fine spacing, with WIDTH entries before it and more after it
 
     @classmethod
     def between(cls, fine: Packing, coarse: Packing, factors: list[int]) -> "Transfer":
@@ -45,8 +46,7 @@ class Transfer(NamedTuple):
             coarse.tiles,
             factors=(*factors, 1)[:3],
             shifts=(*shifts, 0)[:3],
-            fine_line=aligned_zeros((longest + 3 * WIDTH,), np.float32),
-            coarse_line=aligned_zeros((coarse.lattice.pitch + WIDTH,), np.float32),
+            line=aligned_zeros((longest + 3 * WIDTH,), np.float32),
         )
 
 
@@ -54,6 +54,14 @@ class Transfer(NamedTuple):
 def _between(index: int, factor: int, shift: int) -> tuple:
     """The coarse nodes on either side of a fine one, which are the same where they coincide."""
     return (index + shift) >> (factor - 1), (index + shift + factor - 1) >> (factor - 1)
+
+
+@inline
+def _mean(values: Pointer, tile: Pointer, dy: int, dz: int, zero: Lanes) -> Lanes:
+    """Of four tiles: one whose entry of `Tiles.slots` is at `tile`, and those dy and dz on."""
+    below = load(values, tile[0], zero) + load(values, tile[dy], zero)
+    above = load(values, tile[dz], zero) + load(values, tile[dy + dz], zero)
+    return (below + above) * 0.25
 
 
 @kernel
@@ -73,8 +81,7 @@ def prolong(transfer: Transfer, coarse: Array, fine: Array, mask: Array) -> None
     starts, columns = address(transfer.fine.starts), address(transfer.fine.columns)
     coarse_starts = address(transfer.coarse.starts)
     coarse_columns, slots = address(transfer.coarse.columns), address(transfer.coarse.slots)
-    mean = address(transfer.coarse_line)
-    line = address(transfer.fine_line) if factors[0] == 2 else mean
+    line = address(transfer.line)
     for field in range(len(fine) * dim):
         source = advance(address(coarse), field * coarse_size)
         target = advance(address(fine), field * size + MARGIN)
@@ -82,29 +89,25 @@ def prolong(transfer: Transfer, coarse: Array, fine: Array, mask: Array) -> None
         for k in range(planes):
             z0, z1 = _between(k, factors[2], shifts[2])
             for j in range(rows):
-                own = range(starts[k * rows + j], starts[k * rows + j + 1])
-                if not len(own):
+                begin, end = starts[k * rows + j], starts[k * rows + j + 1]
+                if begin == end:
                     continue
-                # The mean of the four coarse rows around this one. Each of them has a tile
-                # wherever this one has a present node, so the first one's tiles will do.
+                # Each of the four coarse rows around this one has a tile wherever this one has a
+                # present node, so the first one's tiles will do.
                 y0, y1 = _between(j, factors[1], shifts[1])
                 first = z0 * coarse_rows + y0
-                around = range(coarse_starts[first], coarse_starts[first + 1])
                 dy, dz = (y1 - y0) * width, (z1 - z0) * coarse_rows * width
-                for tile in around:
-                    column = coarse_columns[tile]
-                    at = advance(slots, first * width + column)
-                    below = load(source, at[0], zero) + load(source, at[dy], zero)
-                    above = load(source, at[dz], zero) + load(source, at[dy + dz], zero)
-                    store(mean, column * WIDTH, (below + above) * 0.25)
-                if factors[0] == 2:
-                    for tile in around:
-                        x = coarse_columns[tile] * WIDTH
-                        even = load(mean, x, zero)
-                        low, high = interleave(even, (even + load(mean, x + 1, zero)) * 0.5)
+                for tile in range(coarse_starts[first], coarse_starts[first + 1]):
+                    at = advance(slots, first * width + coarse_columns[tile])
+                    x, even = coarse_columns[tile] * WIDTH, _mean(source, at, dy, dz, zero)
+                    if factors[0] == 2:
+                        odd = (even + _mean(advance(source, 1), at, dy, dz, zero)) * 0.5
+                        low, high = interleave(even, odd)
                         store(line, 2 * x, low)
                         store(line, 2 * x + WIDTH, high)
-                for tile in own:
+                    else:
+                        store(line, x, even)
+                for tile in range(begin, end):
                     slot, value = tile * WIDTH, load(line, columns[tile] * WIDTH + shifts[0], zero)
                     store(target, slot, load(target, slot, zero) + value * load(keep, slot, zero))
 
@@ -132,8 +135,8 @@ def restrict(transfer: Transfer, fine: Array, coarse: Array) -> None:
     starts, columns = address(transfer.fine.starts), address(transfer.fine.columns)
     coarse_starts = address(transfer.coarse.starts)
     coarse_columns = address(transfer.coarse.columns)
-    transfer.fine_line[:] = 0
-    summed = advance(address(transfer.fine_line), WIDTH)
+    transfer.line[:] = 0
+    summed = advance(address(transfer.line), WIDTH)
     line = advance(summed, -shifts[0])  # counted from the coarse box's first node
     for field in range(count * dim):
         source = advance(address(fine), field * size + MARGIN)
@@ -142,8 +145,8 @@ def restrict(transfer: Transfer, fine: Array, coarse: Array) -> None:
             middle_z, along_z = _around(k, factors[2], shifts[2], planes)
             for j in range(coarse_rows):
                 index = k * coarse_rows + j
-                own = range(coarse_starts[index], coarse_starts[index + 1])
-                if not len(own):
+                begin, end = coarse_starts[index], coarse_starts[index + 1]
+                if begin == end:
                     continue
                 middle_y, along_y = _around(j, factors[1], shifts[1], rows)
                 for x in range(0, width * WIDTH, WIDTH):
@@ -155,7 +158,7 @@ def restrict(transfer: Transfer, fine: Array, coarse: Array) -> None:
                         for tile in range(starts[z * rows + y], starts[z * rows + y + 1]):
                             x, value = columns[tile] * WIDTH, load(source, tile * WIDTH, zero)
                             store(summed, x, load(summed, x, zero) + value * weight)
-                for tile in own:
+                for tile in range(begin, end):
                     x = coarse_columns[tile] * WIDTH
                     if factors[0] == 2:
                         at = advance(line, 2 * x)
