@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hpc_rco.config.regions import Axis, Positive, Region, Table
+
+Side = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 
 
 class DesignConfig(Table):
@@ -16,6 +18,40 @@ class DesignConfig(Table):
     void: list[Region] = Field(default_factory=list)
     symmetry: list[Axis] = Field(default_factory=list)
     min_size: Positive | None = None
+    extrude: Axis | None = None
+    draw: Annotated[list[Side], Field(min_length=1)] | None = None
+    print_direction: Side | None = None
+
+    @field_validator("draw", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
+
+    def directions(self) -> dict[str, list[str]]:
+        """The axes of each rule that has a direction and is asked for."""
+        axes: dict[str, list[str]] = {
+            "extrude": [self.extrude] if self.extrude else [],
+            "draw": [side[1] for side in self.draw or []],
+            "print_direction": [self.print_direction[1]] if self.print_direction else [],
+        }
+        return {rule: each for rule, each in axes.items() if each}
+
+    @model_validator(mode="after")
+    def _mirrors_agree(self) -> Self:
+        """An extrusion along a mirror's axis is symmetric whatever else is asked."""
+        for axis in sorted(set(self.symmetry) - {self.extrude}):
+            sides = {side for side in self.draw or [] if side[1] == axis}
+            if len(sides) == 1:
+                raise ValueError(
+                    f'symmetry in {axis} mirrors the side "{sides.pop()}" of draw, so give both '
+                    f'"+{axis}" and "-{axis}", or extrude = "{axis}"'
+                )
+            if self.print_direction and self.print_direction[1] == axis:
+                raise ValueError(
+                    f"symmetry in {axis} would turn the slopes that print_direction allows into "
+                    "overhangs; print along another axis, or leave out that symmetry"
+                )
+        return self
 
     @model_validator(mode="after")
     def _suits_min_size(self) -> Self:

@@ -1,4 +1,4 @@
-"""x -> mirror -> filter -> project -> solid and void -> moduli, and the way back."""
+"""x -> mirror -> filter -> rules -> project -> solid and void -> moduli, and the way back."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.regions import Region
+from hpc_rco.design.directional import DirectionalRules, Ruled, with_dear_grey
 from hpc_rco.design.filters import LinearMap, build_filter, filter_radius
-from hpc_rco.design.member_size import MemberSize
-from hpc_rco.design.projection import Adjoint, heavy_simp, project, simp
+from hpc_rco.design.member_size import THIN_PRICE, MemberSize, with_thin_at
+from hpc_rco.design.projection import Adjoint, Field, heavy_simp, project, simp
 from hpc_rco.design.surface_layer import SurfaceLayer
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
@@ -16,23 +17,19 @@ from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.regions import select_cells
 from hpc_rco.parallel.collective import total
 
-#: Material that is too thin to count is charged this many times its volume. Otherwise a member
-#: that has little to carry would stay half faded, where it should thicken or go.
-_THIN_PRICE = 4.0
-
 
 @dataclass
-class Field:
+class Design:
+    """All adjoints lead back to the filtered field."""
+
     density: Array
-    adjoint: Adjoint  # from the density to the filtered field
-
-
-@dataclass
-class Design(Field):
     moduli: Array
     modulus_slope: Array  # by the density
-    #: With a member size, the density whose volume steers the optimizer.
+    adjoint: Adjoint = np.zeros_like
+    #: The density whose volume steers the optimizer, if thin or grey material costs extra.
     charged: Field | None = None
+    #: With solid regions that must be held up while printed: what each cell rests on.
+    support: Field | None = None
 
 
 class DesignChain:
@@ -48,10 +45,8 @@ class DesignChain:
             from hpc_rco.design.mirror import Mirror
 
             self._maps += [Mirror(mesh, axis) for axis in sorted(set(config.symmetry))]
-        self.solid = self._cells(mesh, config.solid, "solid")
-        self.void = self._cells(mesh, config.void, "void")
-        if overlap := total(mesh.comm, int((self.solid & self.void).sum())):
-            raise InputError(f"design.solid and design.void share {overlap} cells")
+        self.rules = DirectionalRules(mesh, config) if config.directions() else None
+        self.solid, self.void = self._solid_and_void(mesh)
         #: Which cells the optimizer may change.
         self.free = ~(self.solid | self.void)
         self._passive = np.flatnonzero(~self.free)
@@ -59,20 +54,37 @@ class DesignChain:
         self._size = MemberSize(mesh, config.min_size, self.radius) if config.min_size else None
         self._maps += filter(None, [build_filter(mesh, config.filter, self.radius)])
         if self._size:
-            self._maps.append(SurfaceLayer(mesh, self.void, self._size.depth, None))
+            even_axis = self.rules.even_axis if self.rules else None
+            self._maps.append(SurfaceLayer(mesh, self.void, self._size.depth, even_axis))
         volumes = mesh.volumes() * thickness
         #: The volume of the solid part, and each cell's share of it.
         self.whole_volume = total(mesh.comm, volumes.sum())
         self.shares = volumes / self.whole_volume
 
-    def _cells(self, mesh: Mesh, regions: list[Region], name: str) -> Array:
-        """The cells in any of the regions, and their mirror images."""
-        selected = np.zeros(len(mesh.cell_ids), bool)
-        for index, region in enumerate(regions):
-            selected |= select_cells(mesh, region, f"design.{name}[{index}]")
+    def _with_images(self, cells: Array) -> Array:
+        """With their mirror images, and the cells that are extruded with them."""
         for mirror in self._maps:
-            selected = mirror.apply(1.0 * selected) > 0
-        return selected
+            cells = mirror.apply(1.0 * cells) > 0
+        return self.rules.extended(cells) if self.rules else cells
+
+    def _cells(self, mesh: Mesh, regions: list[Region], name: str) -> list[Array]:
+        return [
+            self._with_images(select_cells(mesh, region, f"design.{name}[{index}]"))
+            for index, region in enumerate(regions)
+        ]
+
+    def _solid_and_void(self, mesh: Mesh) -> tuple[Array, Array]:
+        config, none = self._config, np.zeros(len(mesh.cell_ids), bool)
+        solid = np.any([none, *self._cells(mesh, config.solid, "solid")], axis=0)
+        voids = self._cells(mesh, config.void, "void")
+        void = np.any([none, *voids], axis=0)
+        if overlap := total(mesh.comm, int((solid & void).sum())):
+            once = f", once both are extruded along {config.extrude}" if config.extrude else ""
+            raise InputError(f"design.solid and design.void share {overlap} cells{once}")
+        if self.rules:
+            void = self._with_images(void | self.rules.ways_out(voids, solid))
+            self.rules.settle(solid, void)
+        return solid, void
 
     def pinned(self, x: Array) -> Array:
         """`x`, with 1 in the solid cells and 0 in the void ones."""
@@ -83,47 +95,58 @@ class DesignChain:
             x = linear.apply(x)
         return x
 
-    def _projected(self, filtered: Array, beta: float) -> tuple[Field, Field | None]:
-        """The density, and the one that is charged if that differs."""
-        field = filtered.clip(0, 1)
-        plain, slope = project(self._config.projection, field, beta)
+    def _held(self, field: Field) -> Field:
+        """With the solid and void cells set."""
+        if not len(self._passive):
+            return field
+        return Field(self.pinned(field.values), lambda g: field.adjoint(g * self.free))
+
+    def _projected(self, field: Field, beta: float) -> Field:
+        density, slope = project(self._config.projection, field.values.clip(0, 1), beta)
         if self._config.filter == "helmholtz":  # which can overshoot on badly shaped cells
-            slope[(filtered < -1e-9) | (filtered > 1 + 1e-9)] = 0
-        plain[self._passive], slope[self._passive] = self.solid[self._passive], 0
-        plain.clip(0, 1, out=plain)
-        if not (self._size and beta):
-            return Field(plain, lambda gradient: gradient * slope), None
-        backing, by_field = self._size.backing(self.pinned(field), beta)
-        unbacked = (1 - backing) * self.free
+            slope[(field.values < -1e-9) | (field.values > 1 + 1e-9)] = 0
+        return self._held(Field(density.clip(0, 1), lambda g: field.adjoint(g * slope)))
 
-        def with_thin_at(price: float) -> Field:
-            factor = 1 + (price - 1) * unbacked
+    def _ruled(self, field: Field, beta: float) -> Ruled:
+        if not self.rules:
+            return Ruled(self._held(field) if self._size else field)
+        if self._config.filter == "helmholtz":
+            field = self._projected(field, 0)  # which only clips
+        ruled = self.rules.apply(self._held(field), beta)
+        return Ruled(self._held(ruled.field), ruled.support)
 
-            def adjoint(gradient: Array) -> Array:
-                through_backing = by_field(gradient * plain * self.free) * self.free
-                return gradient * factor * slope + (1 - price) * through_backing
-
-            return Field(plain * factor, adjoint)
-
-        return with_thin_at(0), with_thin_at(_THIN_PRICE)
+    def _design(self, filtered: Array, penalty: float, beta: float) -> Design:
+        field, charged = Field(filtered, lambda gradient: gradient), None
+        if self._config.projection == "tanh":
+            ruled = self._ruled(field, beta)
+            density = self._projected(ruled.field, beta)
+        else:
+            # This one rises so near 0 that it would magnify the smoothing of the rules.
+            ruled = self._ruled(self._projected(field, beta), beta)
+            density = self._projected(ruled.field, 0)
+        if self._size and beta:
+            backing = self._size.backing(ruled.field, beta)
+            backing = self.rules.evened(backing) if self.rules else backing
+            charged = with_thin_at(THIN_PRICE, density, backing, self.free)
+            density = with_thin_at(0, density, backing, self.free)
+        if self.rules and self.rules.favours_grey:
+            charged = with_dear_grey(density, charged or density, penalty)
+        moduli, slope = self._simp(density.values, penalty, self._config.min_stiffness)
+        return Design(density.values, moduli, slope, density.adjoint, charged, ruled.support)
 
     def density(self, filtered: Array, beta: float) -> Array:
-        return self._projected(filtered, beta)[0].density
+        return self._design(filtered, 1, beta).density
 
     def forward(self, x: Array, penalty: float, beta: float) -> Design:
-        field, charged = self._projected(self.filtered(x), beta)
-        moduli, modulus_slope = self._simp(field.density, penalty, self._config.min_stiffness)
-        return Design(field.density, field.adjoint, moduli, modulus_slope, charged)
+        return self._design(self.filtered(x), penalty, beta)
 
     def of_density(self, density: Array, penalty: float) -> Design:
         """The design that has this density, with no filter or projection."""
-        return Design(
-            density, np.zeros_like, *self._simp(density, penalty, self._config.min_stiffness)
-        )
+        return Design(density, *self._simp(density, penalty, self._config.min_stiffness))
 
-    def backward(self, field: Field, by_density: Array) -> Array:
-        """From a gradient by the density to the gradient by x, which is 0 where x is pinned."""
-        gradient = field.adjoint(by_density)
+    def backward(self, field: Design | Field, gradient: Array) -> Array:
+        """From a gradient by the density, or by a field, to that by x: 0 where x is pinned."""
+        gradient = np.array(field.adjoint(gradient))
         for linear in reversed(self._maps):
             gradient = linear.adjoint(gradient)
         gradient[self._passive] = 0

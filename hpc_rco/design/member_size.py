@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_rco.config.regions import AXES
 from hpc_rco.design.filters import build_filter
-from hpc_rco.design.projection import Adjoint, step
+from hpc_rco.design.projection import Field, step
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
@@ -23,6 +23,9 @@ _SEARCH = 0.65
 _ALLOWANCE = 0.76
 #: The beta at which thin members have lost half of their density. Before, the layout must form.
 _ONSET = 4.0
+#: Material that is too thin to count is charged this many times its volume. Otherwise a member
+#: that has little to carry would stay half faded, where it should thicken or go.
+THIN_PRICE = 4.0
 
 
 def _refuse_unresolved(mesh: Mesh, size: float, cell: float) -> None:
@@ -53,19 +56,32 @@ class MemberSize:
         self.depth = size - skin - mesh.cell_size / 2
         self._around = build_filter(mesh, "cone", max(_SEARCH * size, 1.8 * cell))
 
-    def backing(self, field: Array, beta: float) -> tuple[Array, Adjoint]:
+    def backing(self, field: Field, beta: float) -> Field:
         """A factor on the density: 1 near the core, and towards 0 elsewhere as beta grows.
 
         It is a step of the soft maximum log(mean of exp(k field)) / k over the cells around.
         """
         sharpness = min(20 + 3 * beta, 200)
-        raised = np.exp(sharpness * (field - 1))
+        raised = np.exp(sharpness * (field.values - 1))
         means = self._around.apply(raised) if self._around else raised
         near, slope = step(1 + np.log(means) / sharpness, 2 * beta, self._level)
         weight = beta**2 / (beta**2 + _ONSET**2)
 
         def adjoint(gradient: Array) -> Array:
             gradient = gradient * weight * slope / means
-            return raised * (self._around.adjoint(gradient) if self._around else gradient)
+            gradient = self._around.adjoint(gradient) if self._around else gradient
+            return field.adjoint(raised * gradient)
 
-        return 1 - weight * (1 - near), adjoint
+        return Field(1 - weight * (1 - near), adjoint)
+
+
+def with_thin_at(price: float, density: Field, backing: Field, free: Array) -> Field:
+    """The density, in which what is not backed counts `price` times in the `free` cells."""
+    slope = (1 - price) * free
+    factor = 1 + slope * (backing.values - 1)
+
+    def adjoint(gradient: Array) -> Array:
+        through_backing = backing.adjoint(gradient * slope * density.values)
+        return density.adjoint(gradient * factor) + through_backing
+
+    return Field(density.values * factor, adjoint)

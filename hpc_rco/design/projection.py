@@ -1,6 +1,7 @@
 """Cell-wise maps, each returning its value and its derivative."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,14 @@ from hpc_rco.helpers.arrays import Array
 
 #: The adjoint of a map at one point: from a gradient by its result to the gradient by its input.
 Adjoint = Callable[[Array], Array]
+
+
+@dataclass
+class Field:
+    """A value per owned cell, beside the adjoint of the maps that gave it."""
+
+    values: Array
+    adjoint: Adjoint
 
 
 def exponential(t: Array, beta: float) -> tuple[Array, Array]:

@@ -1,17 +1,23 @@
 """The summary's account of the rules. Everything here is collective."""
 
 import logging
+from typing import Any
 
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.manufacture.cavities import cavity_volumes
+from hpc_rco.manufacture.directions import off_section, overhanging, undercut
 from hpc_rco.manufacture.thickness import too_thin
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.collective import total
 
 log = logging.getLogger(__name__)
 
 #: A larger share that breaks a rule is worth a warning.
 _TOLERATED = 0.005
+#: And so is a larger greyness.
+_GREY = 0.15
 
 
 def broken_shares(mesh: Mesh, config: DesignConfig, solid: Array) -> dict[str, float]:
@@ -19,17 +25,51 @@ def broken_shares(mesh: Mesh, config: DesignConfig, solid: Array) -> dict[str, f
     broken = {}
     if config.min_size:
         broken["min_size"] = too_thin(mesh, solid, config.min_size)
+    if isinstance(mesh, Grid):
+        if config.extrude:
+            broken["extrude"] = off_section(mesh, solid, config.extrude)
+        if config.draw:
+            broken["draw"] = undercut(mesh, solid, config.draw)
+        if config.print_direction:
+            broken["print_direction"] = overhanging(mesh, solid, config.print_direction)
     volumes = mesh.volumes()
     whole = total(mesh.comm, volumes @ solid) or 1.0
-    return {rule: total(mesh.comm, volumes @ cells) / whole for rule, cells in broken.items()}
+    shares = {rule: total(mesh.comm, volumes @ cells) / whole for rule, cells in broken.items()}
+    return {rule: min(share, 1.0) for rule, share in shares.items()}
 
 
-def warn_of_broken(shares: dict[str, float]) -> None:
-    for rule, share in shares.items():
+def inspect(mesh: Mesh, config: DesignConfig, density: Array) -> dict[str, Any]:
+    """The summary's `manufacture`, if there are rules, and its `cavities`, in 3D."""
+    solid, found = density >= 0.5, dict[str, Any]()
+    if shares := broken_shares(mesh, config, solid):
+        found["manufacture"] = shares
+    if mesh.dim == 3:
+        volumes = cavity_volumes(mesh, solid)
+        found["cavities"] = {"count": len(volumes), "volume": float(volumes.sum())}
+    return found
+
+
+def warn_of_faults(found: dict[str, Any]) -> None:
+    """`found` is the summary of a finished run."""
+    for rule, share in found.get("manufacture", {}).items():
         if share > _TOLERATED:
             log.warning(
-                "%.2g%% of the thresholded design breaks design.%s. Either the envelope or "
-                "design.solid breaks it, or the design needs more volume or a higher last beta",
+                "%.1f%% of the thresholded design breaks design.%s. Either the envelope or a solid "
+                "or void region breaks it, or the design needs more volume or a higher last beta",
                 100 * share,
                 rule,
             )
+    if "manufacture" in found and found["greyness"] > _GREY:
+        log.warning(
+            "the design is still grey (greyness %.2f), so its thresholded twin is another part. "
+            "The rules may leave no stiff shape: allow more volume or more sides of design.draw, "
+            "or raise the last continuation.penalty and beta",
+            found["greyness"],
+        )
+    if "cavities" in found and (count := found["cavities"]["count"]):
+        log.warning(
+            "the design has %s, of volume %.4g, which would trap powder and cannot be cast or "
+            "milled; open a way out with design.void, or set design.draw",
+            "a closed cavity" if count == 1 else f"{count} closed cavities",
+            found["cavities"]["volume"],
+        )

@@ -6,12 +6,13 @@ import numpy as np
 
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.stress_term import StressTerm
-from hpc_rco.problem.terms import Term, VolumeTerm, WorstCase
+from hpc_rco.problem.terms import SupportTerm, Term, VolumeTerm, WorstCase
 from hpc_rco.problem.user_risk import UserRisk
 from hpc_rco.response import risk
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Reading, RiskResponse
 from hpc_rco.response.compliance import compliances
+from hpc_rco.response.support import SolidSupport
 
 #: The terms that measure the compliances. More material never makes one of them worse.
 COMPLIANCE_MEASURES = ("mean", "mean_std", "cvar", "max")
@@ -46,7 +47,7 @@ class Formulation:
 
         Their errors are of first order in the tolerance, and a compliance's of second.
         """
-        second_order = (*COMPLIANCE_MEASURES, "volume", "custom")
+        second_order = (*COMPLIANCE_MEASURES, "volume", "custom", "print_support")
         if is_last_stage and any(term.name not in second_order for term in self.terms):
             return min(stated, 1e-5)
         return stated
@@ -95,4 +96,8 @@ def formulate(model: Model, custom: risk.Risk | None = None) -> Formulation:
         if each.limit is not None:
             figure, caps = model.displacements[each.name], np.ones(len(model.scenarios))
             limits.append(Limit(WorstCase(f"displacements.{each.name}", figure, caps), each.limit))
+    if (rules := model.chain.rules) and rules.needs_support:
+        # A support that is to be as thick as other members must reach the level of their cores.
+        level = 0.85 if model.config.design.min_size else 0.7
+        limits.append(Limit(SupportTerm("print_support", SolidSupport(rules.to_support, level)), 1))
     return Formulation(objective, limits)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_rco.config.schema import Config, DisplacementConfig
-from hpc_rco.design.chain import Design, DesignChain, Field
+from hpc_rco.design.chain import Design, DesignChain
+from hpc_rco.design.projection import Field
 from hpc_rco.errors import InputError
 from hpc_rco.fem.building import build_structure
 from hpc_rco.fem.forces import Forces
@@ -150,7 +151,7 @@ class Model:
         tolerance = tolerance or min(FINAL_TOLERANCE, self.config.solver.tolerance)
         return Analysis(self._stiffness, self.basis, design, tolerance, start)
 
-    def by_x(self, design: Field, by_density: Array) -> Array:
+    def by_x(self, design: Design | Field, by_density: Array) -> Array:
         """From a gradient by this design's density to the gradient by x."""
         with self.watch("filter"):
             return self.chain.backward(design, by_density)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.design.chain import Field
+from hpc_rco.design.projection import Field
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.optimizers.mma import MULTIPLIER_CAP
@@ -14,6 +14,7 @@ from hpc_rco.optimizers.working_set import SOFTNESS, WorkingSet
 from hpc_rco.response import risk
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Figure, Reading, Response, RiskReading, RiskResponse
+from hpc_rco.response.support import SupportReading
 from hpc_rco.response.volume import Volume, VolumeReading
 
 _WATCHED = 6  # of the worst scenarios enter a working set at a time
@@ -25,7 +26,7 @@ class Piece:
 
     value: float
     gradient: Array  # by density
-    #: Whose density that is, if not the solved design's.
+    #: The field that the gradient is by, if it is not the solved design's density.
     field: Field | None = None
 
 
@@ -88,6 +89,16 @@ class VolumeTerm(Term):
         assert isinstance(reading, VolumeReading)
         ratio = reading.scale / max(reading.charged_value, reading.scale)
         yield Piece(reading.value, ratio * reading.gradient(), reading.charged)
+
+
+class SupportTerm(Term):
+    """That the solid regions are held up while they are printed."""
+
+    slack = 0.02
+
+    def pieces(self, reading: Reading) -> Iterator[Piece]:
+        assert isinstance(reading, SupportReading)
+        yield Piece(reading.value, reading.gradient(), reading.support)
 
 
 class WorstCase(Term):

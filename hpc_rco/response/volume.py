@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpc_rco.design.chain import Field
+from hpc_rco.design.projection import Field
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import total
 from hpc_rco.response.analysis import Analysis
@@ -11,7 +11,7 @@ from hpc_rco.response.base import Reading
 
 @dataclass
 class VolumeReading(Reading):
-    #: With a member size: what each cell is charged, and the volume fraction of that.
+    #: What each cell is charged, if that is not its density, and the volume fraction of that.
     charged: Field | None
     charged_value: float
 
@@ -22,6 +22,7 @@ class Volume:
 
     def read(self, analysis: Analysis) -> VolumeReading:
         design = analysis.design
-        sums = [self.shares @ field.density for field in (design, design.charged or design)]
+        charged_density = design.charged.values if design.charged else design.density
+        sums = [self.shares @ design.density, self.shares @ charged_density]
         value, charged = total(analysis.comm, sums).tolist()
         return VolumeReading(value, max(value, 1e-9), lambda: self.shares, design.charged, charged)

@@ -9,7 +9,7 @@ import numpy as np
 from hpc_rco.fem.rigid import move_members
 from hpc_rco.helpers import machine
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.manufacture.rules import broken_shares, warn_of_broken
+from hpc_rco.manufacture.rules import inspect, warn_of_faults
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel import petsc
 from hpc_rco.parallel.collective import gather_on_node, largest, total
@@ -167,10 +167,9 @@ def examine(model: Model, problem: Formulation, state: State, stage: int, status
         summary["thresholded"] = _thresholded(model, analysis.design.density, fields)
         if model.config.problem.optimizes_stress:
             _warn_if_void_carries(summary)
-    if shares := broken_shares(model.mesh, model.config.design, analysis.design.density >= 0.5):
-        summary["manufacture"] = shares
-        if status in _FINISHED:
-            warn_of_broken(shares)
+    summary |= inspect(model.mesh, model.config.design, analysis.design.density)
+    if status in _FINISHED:
+        warn_of_faults(summary)
     summary["solver"] = model.solver.name
     state.fields = None
     model.release_solver()

@@ -26,6 +26,14 @@ EVERY_RESPONSE = {
     ],
 }
 PASSIVE = {"solid": [{"x": [4.5, 6], "y": [0, 1]}], "void": [{"x": [2, 3], "y": [1, 2]}]}
+ROUGH = {"radius": 1.2}
+EVERY_RULE = {
+    "min_size": 2.2,
+    "extrude": "z",
+    "draw": ["+x", "-x"],
+    "print_direction": "+y",
+    "solid": [{"x": [5, 6], "y": [3, 4], "z": [0, 1]}],
+}
 RIGID_END = (
     "*NODE\n900, 7, 1, 1\n901, 0, 0, 0\n*RIGID BODY, NSET=RIGHT, REF NODE=900, ROT NODE=901\n"
 )
@@ -42,6 +50,15 @@ CASES = {
     "helmholtz on a mesh": ("tetra10", (6, 2, 1), {"design": {"filter": "helmholtz"}}),
     "min_size": ("grid", (6, 5), {"design": {**PASSIVE, "min_size": 2.5}}),
     "min_size on a mesh": ("triangle", (6, 4), {"design": {"min_size": 2.6, "radius": 3}}),
+    "extrude": ("grid", (6, 3, 2), {"design": {"extrude": "z", "draw": ["+y"], "radius": 1.5}}),
+    "draw": ("grid", (6, 3, 2), {"design": {**PASSIVE, "draw": ["+y", "-z", "-x"], **ROUGH}}),
+    "print": ("grid", (6, 3, 2), {"design": {**PASSIVE, "print_direction": "-y", **ROUGH}}),
+    "print after projection": (
+        "grid",
+        (6, 3),
+        {"design": {"print_direction": "+x", "projection": "exponential", "symmetry": ["y"]}},
+    ),
+    "every rule": ("grid", (6, 4, 3), {"design": EVERY_RULE}),
     "a rigid body": ("hexahedron", (6, 2, 2), {}),
 }
 
@@ -77,7 +94,8 @@ def test_every_gradient_matches_finite_differences(comm, folder, case):
 
         for term in terms:
             read = term.response.read
-            check(term.name, lambda at, read=read: read(at).value, read(here).gradient())
+            field = here.design.support if term.name == "print_support" else here.design
+            check(term.name, lambda at, read=read: read(at).value, read(here).gradient(), field)
         check(
             "a weighted sum of all peaks",
             lambda at: total(comm, by_peak @ model.stress.peaks(at).values),
