@@ -1,6 +1,6 @@
 """No undercuts: every void cell can be reached in a straight line from one of some sides."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Draw:
     It works on this process's box of cells (z, y, x). Everything is collective.
     """
 
-    def __init__(self, grid: Grid, sides: list[str]) -> None:
+    def __init__(self, grid: Grid, sides: Sequence[str]) -> None:
         self._comm, self._sides = grid.comm, [_Side(grid, name) for name in sorted(set(sides))]
 
     def apply(self, box: Array, beta: float) -> tuple[Array, Adjoint]:

@@ -1,5 +1,7 @@
 """The owned cells that break a rule with a direction, as masks. Everything is collective."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hpc_rco.config.regions import AXES
@@ -16,11 +18,11 @@ def off_section(grid: Grid, solid: Array, axis: str) -> Array:
     return box.pick(columns.to_box(votes * np.where(votes.sum(axis=0) >= 0, 1, -1) < 0))
 
 
-def undercut(grid: Grid, solid: Array, sides: list[str]) -> Array:
+def undercut(grid: Grid, solid: Array, sides: Sequence[str]) -> Array:
     """The void cells that have a solid cell between them and each of the sides."""
     box, hidden = Box(grid), ~solid
-    for sign, axis in sides:
-        columns, step = Columns(grid, AXES.index(axis)), -1 if sign == "+" else 1
+    for side in sides:
+        columns, step = Columns(grid, AXES.index(side[1])), -1 if side[0] == "+" else 1
         shadow = np.logical_or.accumulate(columns.of_box(box.fill(solid))[::step])[::step]
         hidden &= box.pick(columns.to_box(shadow))
     return hidden

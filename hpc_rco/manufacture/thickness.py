@@ -45,9 +45,13 @@ def too_thin(mesh: Mesh, solid: Array, size: float) -> Array:
     """
     centroids, cell = mesh.centroids(), mesh.cell_size
     inner_nodes = mesh.owned & _corners_of(mesh, solid) & ~_corners_of(mesh, ~solid)
-    centres = np.vstack([centroids[solid], mesh.points()[inner_nodes]])
-    fits = ~_is_near(mesh, centres, _outside(mesh, solid), size / 2 * (1 + 1e-6))
+    outside, centres = _outside(mesh, solid), []
+    # A node faces a flat wall between its centroids, which are that much further than the wall's.
+    aside = np.sqrt(mesh.dim - 1) * cell / 2
+    for points, offset in (centroids[solid], 0), (mesh.points()[inner_nodes], aside):
+        radius = np.hypot(size / 2, offset) * (1 + 1e-6)
+        centres.append(points[~_is_near(mesh, points, outside, radius)])
     reach = max(size / 2 + cell, np.sqrt(mesh.dim) * size / 2) * (1 + 1e-6)
     thin = solid.copy()
-    thin[solid] = ~_is_near(mesh, centroids[solid], centres[fits], reach)
+    thin[solid] = ~_is_near(mesh, centroids[solid], np.vstack(centres), reach)
     return thin
