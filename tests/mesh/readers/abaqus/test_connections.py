@@ -20,6 +20,7 @@ from joined_decks import (
 from problems import write
 
 from hpc_rco import InputError, evaluate
+from hpc_rco.mesh.distribution import read_and_distribute
 
 YOUNG, AREA, INERTIA = 200, 4, 16 / 12
 
@@ -206,3 +207,11 @@ def test_instances_are_coupled_and_tied_as_abaqus_writes_it(folder):
     text += f"*End Assembly\n*MATERIAL{material}*Boundary\nBar-1.LEFT, ENCASTRE\n"
     found = compliances(folder, text + loads("m_Set-1, 1, 2."), material={"poisson": 0})
     assert found == pytest.approx([4 * 6 / YOUNG / AREA])
+
+
+def test_the_digest_has_the_connections_and_no_density_that_no_load_uses(comm, folder):
+    """Runs from before densities were read must still resume."""
+    plain = bar(spring("SPRING1", "{a}", "2", "20.") + HELD + CORNER)
+    texts = plain, plain.replace("*ELASTIC", "*DENSITY\n7.\n*ELASTIC"), plain.replace("20.", "21.")
+    digests = [read_and_distribute(comm, write(folder / "m.inp", text)).digest for text in texts]
+    assert digests[0] == digests[1] != digests[2]
