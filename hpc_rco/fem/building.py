@@ -65,10 +65,6 @@ def build_structure(mesh: Mesh, config: Config) -> Structure:
     material, fixed = _material(mesh, config), supports.fixed_dofs(mesh, config.supports)
     fixed.reshape(-1)[mesh.deck_supports] = True
     elastic = supports.elastic_supports(mesh, config.supports)
-    if elastic and isinstance(mesh, Grid) and config.solver.method not in ("direct", "gamg"):
-        raise InputError(
-            'the grid\'s multigrid has no elastic supports; set solver.method to "gamg" or "direct"'
-        )
     solved_without = supports.with_dependents(mesh, fixed)
     supports.refuse_free_motion(mesh, supports.with_springs(fixed, elastic))
     structure = _structure(mesh, material, solved_without)

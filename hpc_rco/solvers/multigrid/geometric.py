@@ -14,6 +14,7 @@ from hpc_rco.solvers.multigrid.cg import BlockCG
 from hpc_rco.solvers.multigrid.chebyshev import Step
 from hpc_rco.solvers.multigrid.coarsest import CoarsestGrid
 from hpc_rco.solvers.multigrid.galerkin import Coarsening, GalerkinProduct
+from hpc_rco.solvers.multigrid.ground import Ground
 from hpc_rco.solvers.multigrid.packed_solver import PackedSolver
 from hpc_rco.solvers.multigrid.packing import Packing
 from hpc_rco.solvers.multigrid.runs import runs_of
@@ -86,6 +87,7 @@ class _FineLevel(_Level):
         packing = Packing.around(lattice, cells)
         super().__init__(packing, packing.packed(structure.fixed))
         self._cells = packing.slot_of(cells).astype(np.int32)
+        self.ground = Ground(structure, packing) if structure.springs else None
         # The cells that start at the box's last nodes lie outside it.
         inside = np.zeros(lattice.slots, bool)
         lattice.view(inside)[(slice(-1),) * dim] = True
@@ -109,6 +111,8 @@ class _FineLevel(_Level):
         around = np.zeros_like(single)
         matrix_free.sum_around(self.packing.tiles, single, around)
         diagonal = self._diagonal * np.maximum(around, np.float32(1e-30))
+        if self.ground:
+            self.ground.add_to_bound(diagonal)
         np.divide(self.owned, diagonal, out=self.scales)
 
     def sweep(
@@ -116,6 +120,10 @@ class _FineLevel(_Level):
     ) -> Array:
         operator, dots = self._operators[out.dtype.char], np.zeros(len(fields))
         matrix_free.sweep(operator, self._runs, fields, scales, out, loads, step, dots)
+        if self.ground and loads is None:
+            self.ground.add_to_product(fields, scales, out, dots)
+        elif self.ground:
+            self.ground.add_to_step(fields, scales, out, step)
         return dots
 
 
@@ -172,10 +180,14 @@ class GeometricHierarchy:
         self._product = GalerkinProduct(
             grid.lattice, cells, structure.matrix, structure.fixed, levels
         )
+        ground, stencils = self._fine.ground, [level.stencil for level in self._coarse]
+        self._springs = ground.coarsened(levels, stencils) if ground else []
 
     def update(self, moduli: Array) -> None:
         self._fine.update(moduli)
         self._product.assemble(moduli, [level.stencil for level in self._coarse])
+        for level, (places, values) in zip(self._coarse, self._springs):
+            level.stencil.reshape(-1)[places] += values
         for level in self._coarse[:-1]:
             level.finish()
         self._coarsest.update(self._coarse[-1].stencil)
