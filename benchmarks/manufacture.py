@@ -84,23 +84,33 @@ def draw(axes: plt.Axes, triangles: np.ndarray, title: str) -> None:
     normals /= np.maximum(np.linalg.norm(normals, axis=1), 1e-30)[:, None]
     light = 0.6 + 0.4 * normals @ [0.3, -0.5, 0.8]
     colours = (light[:, None] * [0.6, 0.75, 0.95]).clip(0, 1)
-    axes.add_collection3d(Poly3DCollection(triangles, facecolors=colours, antialiased=False))
+    axes.add_collection3d(
+        Poly3DCollection(triangles, facecolors=colours, antialiased=False, clip_on=False)
+    )
     axes.set(xlim=(0, CELLS[0]), ylim=(0, CELLS[1]), zlim=(0, CELLS[2]), title=title)
     axes.set_box_aspect(CELLS, zoom=1.15)
     axes.view_init(28, -55)
     axes.set_axis_off()
 
 
-def seconds_per_iteration(design: dict, folder: Path) -> float:
-    """CPU time, over iterations at a sharp projection that go on from the finished design."""
-    stage = {"stages": [[3, 32]], "max_iterations": 16, "tolerance": 0}
+def seconds_per_iteration(design: dict, output: Path) -> float:
+    """CPU time, over iterations at the last stage that go on from the finished design."""
+    stage = {"stages": [[3, 64]], "max_iterations": 12, "tolerance": 0}
     clock: list[float] = []
     hpc_rco.optimize(
         cantilever(design) | {"continuation": stage},
-        design=folder / "result.h5",
+        design=output / "result.h5",
         callback=lambda row: clock.append(time.process_time()),
     )
     return float(np.median(np.diff(clock)))
+
+
+def slowdown(design: dict, output: Path, plain: Path) -> float:
+    """Against the design with no rule. They take turns, since a shared machine drifts."""
+    turns = [
+        seconds_per_iteration(design, output) / seconds_per_iteration({}, plain) for _ in range(3)
+    ]
+    return float(np.median(turns))
 
 
 def main(folder: Path) -> None:
@@ -110,16 +120,17 @@ def main(folder: Path) -> None:
         output = folder / next(iter(design), "none")
         summary = hpc_rco.optimize(cantilever(design), output=output, resume=True).summary
         triangles = read_stl(output / "design.stl")
-        costs = np.array([summary["thresholded"]["mean"], seconds_per_iteration(design, output)])
-        base = costs if base is None else base
-        cells = stl = ""
+        compliance = summary["thresholded"]["mean"]
+        base = base or compliance
+        cells = stl = slower = ""
         if design:
             cells = f"{max(summary['manufacture'].values()):.2%}"
             stl = f"{broken_by_stl(triangles, design):.2%}"
+            slower = f"{slowdown(design, output, folder / 'none'):.2f}"
         print(
-            f"| `{name}` | {costs[0]:.4g} ({costs[0] / base[0]:.2f}) "
+            f"| `{name}` | {compliance:.4g} ({compliance / base:.2f}) "
             f"| {summary['volume_fraction']:.4f} | {summary['greyness']:.3f} | {cells} | {stl} "
-            f"| {summary['iterations']} | {1e3 * costs[1]:.0f} ms ({costs[1] / base[1]:.2f}) |",
+            f"| {summary['iterations']} | {slower} |",
             flush=True,
         )
         if not design or "print_direction" in design:

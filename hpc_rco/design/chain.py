@@ -116,21 +116,24 @@ class DesignChain:
         return Ruled(self._held(ruled.field), ruled.support)
 
     def _design(self, filtered: Array, penalty: float, beta: float) -> Design:
-        field, charged = Field(filtered, lambda gradient: gradient), None
-        if self._config.projection == "tanh":
-            ruled = self._ruled(field, beta)
-            density = self._projected(ruled.field, beta)
-        else:
-            # This one rises so near 0 that it would magnify the smoothing of the rules.
-            ruled = self._ruled(self._projected(field, beta), beta)
-            density = self._projected(ruled.field, 0)
+        field, charged, late_beta = Field.start(filtered), None, beta
+        if self._config.projection == "exponential":
+            # It rises so near 0 that, after the rules, it would magnify their smoothing.
+            field, late_beta = self._projected(field, beta), 0
+        ruled = self._ruled(field, beta)
+        # Starting anew lets the branches below join before they go back through the rules.
+        field = Field.start(ruled.field.values)
+        density = self._projected(field, late_beta)
         if self._size and beta:
-            backing = self._size.backing(ruled.field, beta)
+            backing = self._size.backing(field, beta)
             backing = self.rules.evened(backing) if self.rules else backing
             charged = with_thin_at(THIN_PRICE, density, backing, self.free)
             density = with_thin_at(0, density, backing, self.free)
         if self.rules and self.rules.favours_grey:
-            charged = with_dear_grey(density, charged or density, penalty)
+            charged = with_dear_grey(density, charged or density, penalty).after(ruled.field)
+        elif charged:
+            charged = charged.after(ruled.field)
+        density = density.after(ruled.field)
         moduli, slope = self._simp(density.values, penalty, self._config.min_stiffness)
         return Design(density.values, moduli, slope, density.adjoint, charged, ruled.support)
 

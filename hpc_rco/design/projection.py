@@ -18,6 +18,15 @@ class Field:
     values: Array
     adjoint: Adjoint
 
+    @staticmethod
+    def start(values: Array) -> "Field":
+        """Where adjoints end."""
+        return Field(values, lambda gradient: gradient)
+
+    def after(self, earlier: "Field") -> "Field":
+        """This field, which was started from the values of `earlier`, with the whole way back."""
+        return Field(self.values, lambda gradient: earlier.adjoint(self.adjoint(gradient)))
+
 
 def exponential(t: Array, beta: float) -> tuple[Array, Array]:
     """h = 1 - exp(-beta t) + t exp(-beta)"""
