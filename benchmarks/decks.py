@@ -25,7 +25,7 @@ import hpc_rco
 
 ALL = "EVERYELEMENT"
 #: What the reader says where it knows that its answer is not the solver's.
-OTHER_ELEMENTS = re.compile(r"fully integrated here|exact plane stress")
+OTHER_ELEMENTS = re.compile(r"another formulation here|exact plane stress")
 WEDGES = re.compile(r"C3D(6|15).* fully integrated here")  # CalculiX has no full rule for them
 PLANE_JOINTS = re.compile(r"joins the edges of plane elements")
 PRELOAD = re.compile(r"without the stiffening")
@@ -119,7 +119,7 @@ def with_shared_elements(lines: list[str]) -> list[str]:
     changed = []
     for line in lines:
         if keyword(line) == "*ELEMENT":
-            line = re.sub(r"(TYPE\s*=\s*\w+\d)R", r"\1", line, flags=re.IGNORECASE)
+            line = re.sub(r"(TYPE\s*=\s*\w+\d)[RI]", r"\1", line, flags=re.IGNORECASE)
             line = re.sub(r"(TYPE\s*=\s*)CPS", r"\1CPE", line, flags=re.IGNORECASE)
         changed.append(line)
     return changed

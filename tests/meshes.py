@@ -8,13 +8,14 @@ import numpy as np
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.whole import WholeMesh
 
-#: How a unit square or cube splits into each family, by corners in binary order.
+#: How a unit square or cube splits into each family, by corners in binary order. 8 is its middle.
 SPLITS = {
     "quad": [[0, 1, 3, 2]],
     "triangle": [[0, 1, 3], [0, 3, 2]],
     "hexahedron": [[0, 1, 3, 2, 4, 5, 7, 6]],
     "wedge": [[0, 1, 3, 4, 5, 7], [0, 3, 2, 4, 7, 6]],
     "tetra": [[0, 1, 3, 7], [0, 3, 2, 7], [0, 2, 6, 7], [0, 6, 4, 7], [0, 4, 5, 7], [0, 5, 1, 7]],
+    "pyramid": [[*map(int, face), 8] for face in ("0132", "4675", "0451", "2376", "0264", "1573")],
 }
 DECK_TYPES = {
     "triangle": "CPS3",
@@ -36,6 +37,7 @@ def box(names, counts, warp=0.0):
     names = [names] if isinstance(names, str) else names
     dim, index, blocks = len(counts), {}, {name: [] for name in names}
     cube = np.arange(2**dim)[:, None] >> np.arange(dim) & 1
+    cube = np.vstack([cube, np.full(dim, 0.5)])
     for origin in itertools.product(*map(range, counts[::-1])):
         cell = shape(names[origin[-1] % len(names)])
         for corners in SPLITS[cell.family]:

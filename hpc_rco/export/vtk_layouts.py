@@ -16,11 +16,14 @@ _CELL_TYPES = {
     "tetra": 10,
     "hexahedron": 12,
     "wedge": 13,
+    "pyramid": 14,
     "triangle6": 22,
     "quad8": 23,
     "tetra10": 24,
     "hexahedron20": 25,
     "wedge15": 26,
+    "pyramid13": 27,
+    "pyramid14": 27,  # without the middle of its base, since VTK has no such cell
     "quad9": 28,
     "hexahedron27": 29,
     "wedge18": 32,
@@ -122,6 +125,10 @@ class UnstructuredLayout(Layout):
         self._cells_added = end
         types = np.array([_CELL_TYPES.get(name, 0) for name in names], np.uint8)
         self.root["Types"][first:end] = types[kinds]
+        is_spare = (types[kinds, None] == _CELL_TYPES["pyramid13"]) & (
+            np.arange(nodes.shape[1]) > 12
+        )
+        nodes = np.where(is_spare, -1, nodes)
         connectivity = self.root["Connectivity"]
         before = len(connectivity)
         offsets = before + np.cumsum((nodes >= 0).sum(axis=1))

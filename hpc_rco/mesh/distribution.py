@@ -35,8 +35,9 @@ def _digest(mesh: WholeMesh) -> str:
     arrays = [mesh.points, mesh.supports]
     arrays += [nodes for _, nodes in mesh.blocks]
     body_forces = [force for step in mesh.steps.values() for force in step.body_forces]
-    # A density that no load of the file uses was not always read.
-    arrays += [array for key, array in mesh.properties.items() if key != "density" or body_forces]
+    # These were not always read, and runs that were stored without them must resume.
+    left_out = ["formulation"] if body_forces else ["formulation", "density"]
+    arrays += [array for key, array in mesh.properties.items() if key not in left_out]
     for step in mesh.steps.values():
         arrays += [step.nodes, step.forces, step.sides, step.pressures]
         arrays += _numbers(step.body_forces)

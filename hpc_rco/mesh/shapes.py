@@ -1,7 +1,8 @@
 """Reference cells: nodes, shape functions, quadrature, faces and edges.
 
 Names and node orders are meshio's. Faces are listed in Abaqus's order. Shape functions come from
-inverting each cell's monomials at its nodes.
+inverting each cell's monomials at its nodes. A pyramid has its apex at the origin, and some
+monomials with a negative power of z, such as x y / z. That makes it fit both bricks and tetrahedra.
 """
 
 import functools
@@ -30,15 +31,33 @@ _FAMILIES: dict[str, tuple[list, str, str]] = {
         "01 12 23 30 45 56 67 74 04 15 26 37",
         "0321 4567 0154 1265 2376 3047",
     ),
+    "pyramid": (
+        [*((*corner, -1) for corner in _SQUARE), (0, 0, 0)],
+        "01 12 23 30 04 14 24 34",
+        "0321 014 124 234 304",
+    ),
 }
 #: The corners around each node that lies in the middle of a face or of the cell.
 _CENTRES = {
     "quad9": "0123",
     "wedge18": "0143 1254 2035",
     "hexahedron27": "0374 1265 0154 3267 0123 4567 01234567",
+    "pyramid14": "0123",
 }
-NAMES = (*_FAMILIES, "line3", "triangle6", "quad8", "tetra10", "wedge15", "hexahedron20", *_CENTRES)
+#: Results store indices into this, so a new shape goes at the end.
+NAMES = (
+    "line", "triangle", "quad", "tetra", "wedge", "hexahedron", "line3", "triangle6", "quad8",
+    "tetra10", "wedge15", "hexahedron20", "quad9", "wedge18", "hexahedron27", "pyramid",
+    "pyramid13", "pyramid14",
+)  # fmt: skip
+#: The powers that a pyramid has beyond those of a tetrahedron of its order.
+_RATIONAL = [(1, 1, -1), (2, 1, -1), (1, 2, -1), (2, 2, -2)]
 _FACE_NAMES = {2: {2: "line", 3: "line3"}, 3: {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}}  # fmt: skip  # noqa: E501
+
+
+def _monomials(at: Array, powers: Array) -> Array:
+    """Where a negative power meets a zero, another factor is 0 and decides."""
+    return np.prod(np.where((at == 0) & (powers < 0), 1.0, at) ** powers, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +81,16 @@ class Shape:
 
     @functools.cached_property
     def _coefficients(self) -> Array:
-        return np.linalg.inv(np.prod(self.nodes[:, None] ** self.powers, axis=2))
+        return np.linalg.inv(_monomials(self.nodes[:, None], self.powers))
 
     def values(self, at: Array) -> Array:
         """Shape functions (points, nodes) at reference points."""
-        return np.prod(at[:, None] ** self.powers, axis=2) @ self._coefficients
+        return _monomials(at[:, None], self.powers) @ self._coefficients
 
     def gradients(self, at: Array) -> Array:
         """Their derivatives (points, nodes, dim) by the reference coordinates."""
-        lowered = np.maximum(self.powers[:, None] - np.eye(self.dim, dtype=int), 0)
-        slopes = self.powers * np.prod(at[:, None, None] ** lowered, axis=3)
+        lowered = self.powers[:, None] - np.eye(self.dim, dtype=int) * (self.powers[:, None] != 0)
+        slopes = self.powers * _monomials(at[:, None, None], lowered)
         return np.einsum("pmd,mn->pnd", slopes, self._coefficients)
 
     def jacobians(self, coordinates: Array, at: Array) -> Array:
@@ -86,6 +105,10 @@ class Shape:
 
 
 def _rule(family: str, quadratic: bool) -> tuple[Array, Array]:
+    if family == "pyramid":  # a brick's rule, collapsed onto the apex
+        in_brick, weights = _rule("hexahedron", quadratic)
+        depth = in_brick[:, 2]
+        return np.column_stack([in_brick[:, :2] * depth[:, None], -depth]), weights * depth**2
     roots, weights = np.polynomial.legendre.leggauss(3 if quadratic else 2)
     line = (roots[:, None] + 1) / 2, weights / 2
 
@@ -120,6 +143,15 @@ def _in_basis(name: str, family: str, powers: tuple[int, ...]) -> bool:
     return max(degrees) <= degree and (name in _CENTRES or degrees.count(2) <= 1)
 
 
+def _powers(name: str, family: str, count: int, dim: int) -> Array:
+    """The exponents (count, dim) of a cell's monomials."""
+    if family == "pyramid":
+        plain = shape("tetra" if name == family else "tetra10").powers
+        return np.vstack([plain, _RATIONAL[: count - len(plain)]])
+    candidates = itertools.product(range(3), repeat=dim)
+    return np.array([powers for powers in candidates if _in_basis(name, family, powers)])
+
+
 @functools.cache
 def shape(name: str) -> Shape:
     family = name.rstrip("0123456789")
@@ -139,9 +171,7 @@ def shape(name: str) -> Shape:
         family,
         nodes,
         len(corners),
-        np.array(
-            [p for p in itertools.product(range(3), repeat=dim) if _in_basis(name, family, p)]
-        ),
+        _powers(name, family, len(nodes), dim),
         *_rule(family, name != family),
         faces=[(_FACE_NAMES[dim][len(on)], on) for on in map(nodes_on, faces.split())],
         edges=[(_FACE_NAMES[2][len(on)], on) for on in map(nodes_on, edges.split())],

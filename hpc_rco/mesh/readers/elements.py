@@ -25,7 +25,7 @@ class Elements:
 def unsupported(name: str) -> InputError:
     return InputError(
         f"it has cells of type {name}; the supported ones are linear and quadratic triangles, "
-        "quadrilaterals, tetrahedra, hexahedra and wedges"
+        "quadrilaterals, tetrahedra, hexahedra, wedges and pyramids"
     )
 
 

@@ -25,7 +25,7 @@ Variables = Mapping[str, Any]
 _FAMILIES = {
     "SPH": "vertex", "CIR": "vertex", "BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line",
     "TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "WED": "wedge",
-    "HEX": "hexahedron",
+    "HEX": "hexahedron", "PYR": "pyramid",
 }  # fmt: skip
 #: Which of Exodus's nodes each of ours is. It lists the upright edges before the top ones.
 _ORDERS = {
@@ -33,7 +33,12 @@ _ORDERS = {
     "hexahedron": [*range(12), *range(16, 20), *range(12, 16), 23, 24, 25, 26, 21, 22, 20],
 }
 #: Which of our faces each of a solid's sides is.
-_SIDES = {"tetra": [1, 2, 3, 0], "wedge": [2, 3, 4, 0, 1], "hexahedron": [2, 3, 4, 5, 0, 1]}
+_SIDES = {
+    "tetra": [1, 2, 3, 0],
+    "wedge": [2, 3, 4, 0, 1],
+    "hexahedron": [2, 3, 4, 5, 0, 1],
+    "pyramid": [1, 2, 3, 4, 0],
+}
 
 
 def _named(variables: Variables, prefix: str, stem: str, noun: str) -> list[tuple[int, str]]:

@@ -20,12 +20,18 @@ from hpc_rco.mesh.whole import SIZE_LIMIT, LabelIndex, WholeMesh
 _TYPES = {
     1: "line", 2: "triangle", 3: "quad", 4: "tetra", 5: "hexahedron", 6: "wedge", 8: "line3",
     9: "triangle6", 10: "quad9", 11: "tetra10", 12: "hexahedron27", 13: "wedge18", 15: "vertex",
-    16: "quad8", 17: "hexahedron20", 18: "wedge15",
+    16: "quad8", 17: "hexahedron20", 18: "wedge15", 7: "pyramid", 14: "pyramid14", 19: "pyramid13",
 }  # fmt: skip
 _HEXAHEDRON = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26]
 _WEDGE = [*range(6), 6, 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16]
+_PYRAMID = [*range(5), 5, 8, 10, 6, 7, 9, 11, 12, 13]
 #: Which of Gmsh's nodes each of ours is.
-_ORDERS = {"tetra": [*range(8), 9, 8], "hexahedron": _HEXAHEDRON, "wedge": _WEDGE}
+_ORDERS = {
+    "tetra": [*range(8), 9, 8],
+    "hexahedron": _HEXAHEDRON,
+    "wedge": _WEDGE,
+    "pyramid": _PYRAMID,
+}
 
 Tagged = tuple[int, Array, Array, dict[int, Array | slice]]  # type, labels, nodes, rows by group
 
@@ -33,7 +39,7 @@ Tagged = tuple[int, Array, Array, dict[int, Array | slice]]  # type, labels, nod
 def _kind(number: int) -> tuple[str, int]:
     """The name and the node count of an element type."""
     if number not in _TYPES:
-        raise unsupported("pyramid" if number in (7, 14, 19) else f"{number} in Gmsh's numbering")
+        raise unsupported(f"{number} in Gmsh's numbering")
     return _TYPES[number], 1 if number == 15 else len(shape(_TYPES[number]).nodes)
 
 

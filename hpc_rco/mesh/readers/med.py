@@ -19,10 +19,10 @@ from hpc_rco.mesh.whole import Group, WholeMesh
 _TYPES = {
     "PO1": "vertex", "SE2": "line", "SE3": "line3", "TR3": "triangle", "TR6": "triangle6",
     "QU4": "quad", "QU8": "quad8", "QU9": "quad9", "TE4": "tetra", "T10": "tetra10",
-    "PE6": "wedge", "P15": "wedge15", "P18": "wedge18",
+    "PE6": "wedge", "P15": "wedge15", "P18": "wedge18", "PY5": "pyramid", "P13": "pyramid13",
     "HE8": "hexahedron", "H20": "hexahedron20", "H27": "hexahedron27",
 }  # fmt: skip
-_OTHER_TYPES = {"PY5": "pyramid", "P13": "pyramid", "POG": "polygon", "POE": "polyhedron"}
+_OTHER_TYPES = {"POG": "polygon", "POE": "polyhedron"}
 #: Which of MED's nodes each of ours is. Apart from this, MED's solids are the mirror images of
 #: ours, but meshio writes them unmirrored. So their sense is left to the check of the mesh.
 _HEXAHEDRON_27 = [*range(20), 24, 22, 21, 23, 20, 25, 26]

@@ -213,4 +213,5 @@ def envelope_of(mesh: WholeMesh, cell_size: float, wanted: Collection[str]) -> E
     for name, step in mesh.steps.items():
         envelope.steps[name] = source.step(step, None if envelope.cube_size else cell_size)
     envelope.properties = {name: np.unique(values) for name, values in mesh.properties.items()}
+    envelope.properties.pop("formulation", None)  # the grid has cells of its own
     return envelope

@@ -17,7 +17,7 @@ from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader
 from hpc_rco.mesh.readers.abaqus.couplings import CouplingReader
 from hpc_rco.mesh.readers.abaqus.dialect import Dialect
 from hpc_rco.mesh.readers.abaqus.dofs import Dofs
-from hpc_rco.mesh.readers.abaqus.element_types import report_differences
+from hpc_rco.mesh.readers.abaqus.element_types import formulations, report_differences
 from hpc_rco.mesh.readers.abaqus.equations import read_equations
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, expand_instances
@@ -87,8 +87,9 @@ def read_deck(path: Path, dialect: str | None = None) -> WholeMesh:
     supports, slanted, steps = read_steps(cards, conditions, thickness)
 
     types = [each.card.option("TYPE") for each in mesh.cell_cards]
+    counts = [len(each.keys) for each in mesh.cell_cards]
+    properties |= formulations(types, counts)
     if mesh.dim == 2:
-        counts = [len(each.keys) for each in mesh.cell_cards]
         properties["plane_stress"] = np.repeat([kind.startswith("CPS") for kind in types], counts)
     report_differences(set(types), reading)
     marking = sum(len(each.keys) for each in mesh.elements if not each.is_point_element)

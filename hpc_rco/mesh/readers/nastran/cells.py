@@ -18,6 +18,7 @@ SHAPES = {
     "CTETRA": ("tetra", "tetra10"),
     "CPENTA": ("wedge", "wedge15"),
     "CHEXA": ("hexahedron", "hexahedron20"),
+    **dict.fromkeys(["CPYRAM", "CPYRA"], ("pyramid", "pyramid13")),
     "CTRIA6": ("triangle", "triangle6"),
     "CQUAD8": ("quad", "quad8"),
     "CQUAD9": ("quad", "quad9"),
@@ -119,6 +120,10 @@ class Cells:
         self.uses = np.zeros(len(grid.points), bool)
         for run in self._own:
             self.uses[run.nodes] = True
+
+    def are(self, name: str) -> Array:
+        """Whether each cell has this shape."""
+        return np.repeat([run.shape == name for run in self._own], np.diff(self._starts))
 
     def cell(self, cell: int) -> tuple[str, Array]:
         """Its shape and its nodes."""

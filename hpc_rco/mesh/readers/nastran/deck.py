@@ -45,7 +45,7 @@ def read_nastran(path: Path, stated: Collection[str] = ()) -> WholeMesh:
 
     subcases = read_subcases(sections.control)
     coverage.refuse_unsupported(bulk, sections.control, subcases, cells, materials)
-    mesh.properties = materials.of_deck()
+    mesh.properties = materials.of_deck() | materials.formulations()
     dofs = Dofs(grid, cells.uses)
     connections = Connections(bulk, grid, dofs, mass_scale)
     held = Supports(bulk, grid, dofs).of(subcases)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.formulations import Formulation
 from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields, only
 from hpc_rco.mesh.readers.nastran.cells import Cells
 
@@ -97,6 +98,36 @@ class Materials:
         if (densities := np.array([fields.real(4) for fields in materials])).any():
             values["density"] = self._mass_scale * densities[self._place]
         return values
+
+    def formulations(self) -> dict[str, Array]:
+        """The cells' property "formulation", by the fields IN and ISOP of their PSOLID.
+
+        Where they are blank, a brick is fully integrated, as it is under a config with its own
+        supports. So one file has the same elements under any config.
+        """
+        rules = []
+        for number in self._numbers.tolist():
+            cards = self.property_cards.get(number, [])
+            solid = next((each for each in cards if each.card.name == "PSOLID"), None)
+            network, scheme = (solid.text(3), solid.text(5)) if solid else ("", "")
+            is_full = scheme in ("1", "FULL")
+            has_bubble = network in ("0", "BUBBLE") or scheme in ("0", "REDUCED")
+            rules.append((is_full, has_bubble and not is_full, network in ("2", "TWO")))
+        is_plain, bends, has_two_points = np.array(rules)[self._place].T
+        if (self._cells.are("hexahedron") & ~is_plain & ~bends).any():
+            log.info(
+                "note: CHEXA with 8 nodes is fully integrated here, and so is stiffer in bending "
+                "than Nastran's on a coarse mesh; IN = BUBBLE on its PSOLID makes it bend alike"
+            )
+        result = np.zeros(len(self._place), np.int8)
+        result[bends & self._cells.are("hexahedron")] = Formulation.INCOMPATIBLE
+        result[has_two_points & self._cells.are("hexahedron20")] = Formulation.REDUCED
+        if self._cells.are("wedge").any():
+            log.info(
+                "note: CPENTA with 6 nodes is fully integrated here, and so can be several times "
+                "as stiff in bending as in Nastran on a coarse mesh"
+            )
+        return {"formulation": result} if result.any() else {}
 
     def of_deck(self) -> dict[str, Array]:
         """`young`, `poisson` and `density` for each cell, as far as the file has them."""

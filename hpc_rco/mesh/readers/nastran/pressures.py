@@ -14,7 +14,9 @@ def _is_meant(family: str, corners: list[int], first: int, other: int | None) ->
     if family == "tetra":
         return other not in corners
     if other is None:
-        return family == "wedge" and len(corners) == 3
+        return (family, len(corners)) in (("wedge", 3), ("pyramid", 4))
+    if family == "pyramid" and len(corners) == 3:
+        return {first, other} == set(corners[:2])
     return len(corners) == 4 and corners[corners.index(first) - 2] == other
 
 

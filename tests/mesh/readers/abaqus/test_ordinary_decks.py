@@ -1,7 +1,6 @@
 """Forms that the solvers accept, and cards that cannot act."""
 
 import meshes
-import numpy as np
 import pytest
 from beam_decks import (
     HELD,
@@ -13,12 +12,11 @@ from beam_decks import (
     model,
     needs_calculix,
     read,
-    run_calculix,
     step,
     warnings,
 )
 
-from hpc_rco import InputError, evaluate
+from hpc_rco import InputError
 
 LOAD = step("*CLOAD", f"{TIP}, 2, 150")
 PLAIN = beam(HELD + LOAD)
@@ -118,24 +116,3 @@ def test_what_may_be_a_decimal_comma_gets_a_warning(tmp_path, caplog):
     text = meshes.deck(*meshes.box("quad", [1, 1]), "1,5\n")
     read(tmp_path, changed("200., 0.25", "200, 0,25", text))
     assert ["decimal comma" in each for each in warnings(caplog)] == [True, True]
-
-
-@needs_calculix
-@pytest.mark.parametrize(
-    ("kind", "name", "layers", "ratio", "said"),
-    [
-        ("hexahedron", "C3D8R", 1, 43, "40 times with one cube"),
-        ("hexahedron", "C3D8R", 2, 1.5, "1.5 times with two cubes"),
-        ("quad", "CPE4R", 2, 1.39, "1.4 times with two cells"),
-    ],
-)
-def test_the_warning_on_reduced_types_is_true(tmp_path, caplog, kind, name, layers, ratio, said):
-    counts = [10 * layers, layers, layers][: 2 if kind == "quad" else 3]
-    points, blocks = meshes.box(kind, counts)
-    loads = step("*CLOAD", "RIGHT, 2, 1", "*NODE PRINT, NSET=RIGHT", "U")
-    text = meshes.deck(points / layers, blocks, "0.1\n" + HELD + loads)
-    text = changed("200., 0.25", "200., 0.3", changed(meshes.DECK_TYPES[kind], name, text))
-    deflections = np.loadtxt(run_calculix(tmp_path, text).splitlines()[3:])[:, 2]
-    (ours,) = evaluate({"mesh": {"file": str(tmp_path / "job.inp")}}).compliances
-    assert deflections.sum() / ours == pytest.approx(ratio, rel=0.01)
-    assert said in warnings(caplog)[0]

@@ -113,6 +113,23 @@ def test_a_varying_or_directed_pressure_has_its_resultant(folder, name, is_backw
     assert resultant(mesh) == pytest.approx([0, 2, 0, -2, 0, 1])
 
 
+@pytest.mark.parametrize(
+    ("name", "fields", "twin"),
+    [
+        ("hexahedron", "", "C3D8"),
+        ("hexahedron", ",,BUBBLE", "C3D8I"),
+        ("hexahedron", ",,TWO,,FULL", "C3D8"),
+        ("hexahedron20", "", "C3D20"),
+        ("hexahedron20", ",,2", "C3D20R"),
+    ],
+)
+def test_psolid_chooses_how_a_brick_is_integrated(folder, name, fields, twin):
+    points, blocks = meshes.box(name, [1, 1, 1])
+    ours = read(folder, deck([*mesh_cards(points, blocks), f"PSOLID,1,7{fields}", MATERIAL[1]], ""))
+    text = meshes.deck(points, blocks).replace(meshes.DECK_TYPES[name], twin)
+    assert model(ours) == model(beam_decks.read(folder, text))
+
+
 def test_bricks_may_be_numbered_either_way_round(folder):
     cells = BLOCKS[0][1].copy()
     cells[1] = cells[1, shape("hexahedron").mirrored()]
