@@ -47,23 +47,28 @@ def test_the_python_examples_run_and_the_page_names_the_whole_api(tmp_path):
     assert [name for name in hpc_rco.__all__ if f"`{name}" not in page] == ["__version__"]
 
 
-def test_the_tutorial_runs_when_cut_to_two_iterations(tmp_path):
-    short = " --set continuation.max_iterations=2 --set 'continuation.stages=[[3, 0]]'\n"
-    script = "".join(blocks("docs/tutorial.md", "bash")).replace(
-        "hpc-rco bracket.toml\n", "hpc-rco bracket.toml" + short
-    )
+def test_the_tutorial_runs_when_cut_short(tmp_path):
+    """On coarse cells, for two iterations. Verifying has tests of its own."""
+    pytest.importorskip("cascadio")
+    coarse = " --set mesh.cell_size=4 --set 'continuation.stages=[[3, 0]]'"
+    coarse += " --set continuation.max_iterations=2"
+    lines = "".join(blocks("docs/tutorial.md", "bash")).splitlines()
+    script = [line + coarse if ".toml" in line else line for line in lines if "verify" not in line]
+    # Two iterations meet no limit, which is exit status 3.
+    script = [f"{line} || [ $? = 3 ]" if line.startswith("mpiexec") else line for line in script]
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     subprocess.run(
-        ["bash", "-ec", script],
+        ["bash", "-ec", "\n".join(script)],
         cwd=tmp_path,
         env={**os.environ, "PATH": path},
         stdin=subprocess.DEVNULL,
         check=True,
         timeout=300,
     )
-    first, second = (jobs.summary(tmp_path / "results" / name) for name in ("bracket", "bracket-2"))
+    first, second = (jobs.summary(tmp_path / "results" / n) for n in ("envelope", "envelope-2"))
     assert (first["scenarios"], first["load_rank"], second["scenarios"]) == (3000, 6, 1000)
-    assert (tmp_path / "results/bracket/design.stl").stat().st_size > 84
+    assert (tmp_path / "results/envelope/design.stl").stat().st_size > 84
+    assert (tmp_path / "setup/setup.html").exists()
 
 
 def test_the_readmes_config_is_valid():
