@@ -20,6 +20,8 @@ from hpc_rco.helpers.text import check_file
 from hpc_rco.loads.patterns import on_free_dofs
 from hpc_rco.loads.svd import row_space
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.part.regions import point_weights
+from hpc_rco.mesh.regions import has_true_surface
 from hpc_rco.parallel.collective import Comm, largest, together, total
 
 log = logging.getLogger(__name__)
@@ -189,13 +191,17 @@ def read_scenarios(
         }
     key = "points" if "points" in small else "nodes"
     name = "forces" if "forces" in arrays else "patterns"
-    rows, slots = _match(mesh, key, small[key], source)
+    if key == "points" and has_true_surface(mesh):
+        rows, slots, shares = point_weights(mesh, small[key], source)
+    else:
+        rows, slots = _match(mesh, key, small[key], source)
+        shares = np.ones(len(rows))
     count, each = arrays[name].shape[0], 8 * mesh.dim * len(small[key])
 
     def slices() -> Iterator[Forces]:
         for part in chunks(count, SLICE_BYTES // each):
             with together(comm):
-                values = _read(arrays, name, source, part)[:, rows]
+                values = _read(arrays, name, source, part)[:, rows] * shares[:, None]
             yield on_free_dofs(structure, slots, values)
 
     if name == "forces" and count * each > WHOLE_BYTES:

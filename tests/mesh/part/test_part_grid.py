@@ -150,6 +150,14 @@ def test_forces_at_any_points_of_the_part_keep_their_places(folder, comm):
 
 
 @pytest.mark.mpi
+def test_a_scenario_files_force_acts_like_the_configs_at_that_point(folder):
+    point, force = [7.2, 2.31, 1.5], [1.0, 2, 3]
+    config = config_of(stl(folder, *elbow()), [{"where": dict(zip("xyz", point)), "force": force}])
+    given = hpc_rco.evaluate(config, loads={"points": [point], "forces": [[force]]})
+    assert given.compliances == pytest.approx(hpc_rco.evaluate(config).compliances)
+
+
+@pytest.mark.mpi
 @pytest.mark.parametrize("method", ["multigrid", "gamg"])
 def test_the_answer_is_that_of_one_process_with_a_direct_solver(folder, comm, method):
     loads = [{"where": {"y": 7.5}, "force": [1, 0, 1]}]
