@@ -140,6 +140,7 @@ def _close_pairs(surface: _Surface, first: Array, second: Array) -> tuple[Array,
     common = overlaps(surface.corners[first], surface.corners[second])
     close = (common.greatest_gaps <= ahead) & (common.least_gaps >= -behind)
     close &= common.areas > 1e-6 * surface.areas[second]
+    close &= surface.cells[first] != surface.cells[second]  # the two sides of a sliver
 
     # The flanks of a notch have no gap at its root, where they share nodes. That is no meeting.
     joined = (surface.vertices[first, :, None] == surface.vertices[second, None]).any(axis=(1, 2))

@@ -124,3 +124,8 @@ def test_the_warning_comes_once_and_says_where_and_how_much(comm, folder, caplog
     [message] = comm.allreduce(caplog.messages)
     assert "m.inp: surfaces touch without sharing nodes over an area of 8," in message
     assert "8 around (1, 1, 2), as a crack within one piece" in message
+
+
+def test_the_two_sides_of_a_sliver_are_no_crack():
+    points = np.array([[0.6, 0.3, 0], [0, 0.8, 0.09], [0.6, 0.7, 0.05], [0.9, 0.8, 0]])
+    assert not cracks(meshes.whole_mesh((points, [("tetra", np.arange(4)[None])])))
