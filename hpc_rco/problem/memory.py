@@ -47,7 +47,12 @@ class Sizes:
 def _load_counts(config: Config, steps: int) -> tuple[int, int, int]:
     """Solves, scenarios and rank, as far as they are known before any file is read."""
     patterns = max(
-        steps + sum(load.random.count if load.random else 1 for load in config.loads if load.where),
+        steps
+        + sum(
+            load.random.count if load.random else 1
+            for load in config.loads
+            if load.where or load.acts_on_mass
+        ),
         1,
     )
     if config.scenarios.file or config.scenarios.table:

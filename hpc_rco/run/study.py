@@ -102,7 +102,7 @@ class Study:
         settings = self.config.problem
         if settings.volume_fraction is None and (self.risk or settings.minimize != "volume"):
             raise InputError(
-                "problem.volume_fraction is missing: without a limit, the solid part is the best"
+                "problem.volume_fraction is missing: it says how much material may be used"
             )
         with self._held_output(may_exist=resume) as output, self._model() as model:
             problem = formulate(model, self.risk)

@@ -128,6 +128,26 @@ def test_a_config_and_a_deck_say_the_same_on_a_grid_and_on_its_mesh(folder):
     assert solved(config, design).compliances == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.mpi
+def test_a_decks_body_loads_and_masses_go_onto_the_grid(folder):
+    points, blocks = meshes.box("hexahedron", (4, 2, 2))
+    sets = "*ELSET, ELSET=A, GENERATE\n1, 5\n*ELSET, ELSET=B, GENERATE\n6, 16\n"
+    mass = f"*ELEMENT, TYPE=MASS, ELSET=M\n900, {len(points)}\n*MASS, ELSET=M\n1.5\n"
+    steps = [
+        step("*DLOAD", *(f"{name}, GRAV, 3., 0., 0., -1." for name in "ABM")),
+        step("*DLOAD, OP=NEW", "EALL, CENTRIF, 4., 1., 0., 0., 0., 3., 4."),
+    ]
+    text = heavy_deck(points, blocks, sets + mass + HELD + "".join(steps))
+    mesh, loads = {"file": write(folder / "m.inp", text)}, [{"acceleration": [1, 2, 0]}]
+    expected = solved({"mesh": mesh, "loads": loads})
+    on_grid = solved({"mesh": {**mesh, "cell_size": 1}, "loads": loads})
+    assert on_grid.compliances == pytest.approx(expected.compliances, rel=1e-8)
+    assert on_grid.summary["mass"] == pytest.approx(2 * 16 + 1.5)
+    write(folder / "m.inp", text.replace("B, GRAV, 3.", "B, GRAV, 4."))
+    with pytest.raises(InputError, match="only some of its elements"):
+        solved({"mesh": {**mesh, "cell_size": 1}})
+
+
 def test_a_point_mass_acts_as_a_force_at_its_centre(caplog):
     spin = {"speed": 2, "center": [1, 0]}
     config = plate({"acceleration": [1, -2]}, {"rotation": spin}, masses=[SEAT])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.surfaces.surface import Surface
 
 
@@ -34,6 +35,8 @@ class SourceStep:
     forces: Array  # (count, dim)
     facets: Array  # (count, dim, dim) corners
     pressures: Array  # (count,)
+    #: Each is on all cells, or on none if `cells` is empty. See `Envelope.mass_points` for masses.
+    body_forces: list[BodyForce] = field(default_factory=list)
 
 
 @dataclass
@@ -48,6 +51,8 @@ class Envelope:
     supports: list[tuple[list[int], Subset]] = field(default_factory=list)  # the axes held, where
     steps: dict[str, SourceStep] = field(default_factory=dict)
     properties: dict[str, Array] = field(default_factory=dict)  # of the material: distinct values
+    point_masses: PointMasses = field(default_factory=PointMasses)
+    mass_points: dict[int, Array] = field(default_factory=dict)  # of each node that has a mass
     #: The edge of a mesh file's cells, if they are just those of the grid that is asked for.
     cube_size: float | None = None
     unit: str | None = None  # of length, if the file declares one, by 3MF's name for it

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.checking import check, used_nodes
 from hpc_rco.mesh.conditions import matching_sets
 from hpc_rco.mesh.faces import group_rows
@@ -31,6 +32,7 @@ FACETS = {
 #: What a file may hold that the grid takes over, or that says nothing of the mechanics.
 _CARRIED = {"points", "labels", "blocks", "cell_labels", "groups", "any_orientation", "properties"}
 _CARRIED |= {"supports", "steps", "nodes", "forces", "sides", "pressures"}
+_CARRIED |= {"body_forces", "point_masses"}
 
 
 def _refuse_the_rest(holder: object) -> None:
@@ -183,7 +185,29 @@ class _Source:
         faces = [] if cell_size is None else [face[:2] for face in self._faces(self._boundary)]
         points, forces = as_tractions(nodes, forces, faces, cell_size or 1)
         facets, rows = self.facets(step.sides)
-        return SourceStep(points, forces, nodes[facets], step.pressures[rows])
+        fields = self._on_all_cells(step.body_forces)
+        return SourceStep(points, forces, nodes[facets], step.pressures[rows], fields)
+
+    def _on_all_cells(self, forces: list[BodyForce]) -> list[BodyForce]:
+        """The same loads, each on all cells or on none. Sets that share a field count as one."""
+        count, none = len(self.mesh.cell_labels), np.zeros(0, int)
+        alike: dict[tuple, list[BodyForce]] = {}
+        for force in forces:
+            key = force.per_mass, *force.constant, *force.gradient.ravel()
+            alike.setdefault(key, []).append(force)
+        result = [dataclasses.replace(force, cells=none) for force in forces]
+        for group in alike.values():
+            times = np.bincount(np.concatenate([force.cells for force in group]), minlength=count)
+            if np.ptp(times):
+                raise InputError(
+                    "a body load on only some of its elements cannot be carried over to a grid. "
+                    "Leave out mesh.cell_size to solve on the file's own cells"
+                )
+            whole = dataclasses.replace(
+                group[0], cells=np.zeros(1, int), point_masses=PointMasses()
+            )
+            result += [whole] * times[0]
+        return result
 
     def cube_size(self, cell_size: float) -> float | None:
         """The edge of the cells, if they are squares or cubes of very nearly `cell_size`."""
@@ -212,6 +236,8 @@ def envelope_of(mesh: WholeMesh, cell_size: float, wanted: Collection[str]) -> E
         envelope.sets[name] = source.subset(group) if name in needed else None
     for name, step in mesh.steps.items():
         envelope.steps[name] = source.step(step, None if envelope.cube_size else cell_size)
+    envelope.point_masses = mesh.point_masses
+    envelope.mass_points = {node: mesh.points[node] for node in mesh.point_masses.nodes.tolist()}
     envelope.properties = {name: np.unique(values) for name, values in mesh.properties.items()}
     envelope.properties.pop("formulation", None)  # the grid has cells of its own
     return envelope
