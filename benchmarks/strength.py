@@ -2,6 +2,7 @@
 
 python benchmarks/strength.py bracket      the L-bracket on the grid, and with `--mesh` as a mesh
 python benchmarks/strength.py scenarios    under 10,000 scenarios, against the mean load's design
+python benchmarks/strength.py picture      of those three designs, given the same --output
 python benchmarks/strength.py cost         an iteration with a stress limit, against one without
 """
 
@@ -65,6 +66,30 @@ def scenarios(arguments: argparse.Namespace) -> None:
     )
 
 
+def picture(arguments: argparse.Namespace) -> None:
+    """From the results that `bracket` and `scenarios` have left in --output."""
+    import matplotlib.pyplot as plt
+
+    results = [read_result(arguments.output / n) for n in ("grid", "all_scenarios", "mean_load")]
+    results[2] = evaluate(load_config(CONFIGS / SCENARIOS), results[2])
+    titles = ["One load", "10,000 scenarios", "Their mean load, in all 10,000"]
+    colours = plt.get_cmap("viridis").with_extremes(over="deeppink")
+    figure, panels = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
+    for panel, result, title in zip(panels, results, titles):
+        count = round(0.5 / result.centroids[0, 0])
+        x, y = (result.centroids * count).astype(int).T
+        stress = np.full((count, count), np.nan)
+        stress[y, x] = np.where(result.density >= 0.5, result.peak_stress, np.nan)
+        image = panel.imshow(
+            stress, colours, vmin=0, vmax=100.5, origin="lower", extent=(0, 1, 0, 1)
+        )
+        panel.plot([0, 1, 1, 0.4, 0.4, 0, 0], [0, 0, 0.4, 0.4, 1, 1, 0], color="0.7", linewidth=0.7)
+        panel.set_title(title)
+        panel.set_axis_off()
+    figure.colorbar(image, ax=panels, extend="max", label="peak stress")
+    figure.savefig(CONFIGS.parent / "docs/images/l_bracket.png", dpi=100)
+
+
 def _block(patterns: int, count: int, problem: dict) -> dict[str, object]:
     """192,000 cells, with loads on patches of the top and the end whose means are far from 0."""
     random, loads = np.random.default_rng(0), []
@@ -105,7 +130,7 @@ def cost(arguments: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["bracket", "scenarios", "cost"])
+    parser.add_argument("what", choices=["bracket", "scenarios", "picture", "cost"])
     parser.add_argument("--mesh", action="store_true")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
@@ -115,4 +140,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         parsed.output = (parsed.output or Path(scratch)).absolute()
         parsed.output.mkdir(parents=True, exist_ok=True)
-        {"bracket": bracket, "scenarios": scenarios, "cost": cost}[parsed.what](parsed)
+        {"bracket": bracket, "scenarios": scenarios, "picture": picture, "cost": cost}[parsed.what](
+            parsed
+        )
