@@ -18,10 +18,8 @@ def test_a_users_risk_function_is_optimized_like_a_built_in_one(capfd):
             (len(c) - 1) * c.std(ddof=1)
         )
 
-    own, built_in = (
-        optimize(cantilever(), risk=risk),
-        optimize(cantilever(problem={"minimize": "mean_std"})),
-    )
+    own = optimize(cantilever(), risk=risk)
+    built_in = optimize(cantilever(problem={"minimize": "mean_std"}))
     assert own.x == pytest.approx(built_in.x, abs=1e-9)
     assert capfd.readouterr() == ("", "")
     with pytest.raises(InputError, match="derivative has shape"):

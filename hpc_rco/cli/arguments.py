@@ -10,7 +10,7 @@ from hpc_rco.errors import InputError, suggest
 from hpc_rco.version import __version__
 
 _EPILOG = """\
-`run` is the default verb. PETSc options go after `--`. Start ranks with mpiexec or launch/run.
+`run` is the default verb. PETSc options go after `--`. Start processes with mpiexec or launch/run.
 Exit status: 0 done, 1 failure, 2 bad input, 3 a limit is violated, 75 stopped with a checkpoint.
 """
 
@@ -78,13 +78,13 @@ def _build() -> tuple[_Parser, list[str]]:
     )
 
     scale = verb("scale", "a strong or weak scaling study; start it without mpiexec")
-    scale.add_argument("--ranks", type=_counts, metavar="1,2,4", help="the rank counts to run")
-    scale.add_argument("--weak", action="store_true", help="grow the grid with the ranks")
+    scale.add_argument("--ranks", type=_counts, metavar="1,2,4", help="the numbers of processes")
+    scale.add_argument("--weak", action="store_true", help="grow the grid with the processes")
     scale.add_argument(
         "--base",
         type=_positive,
         metavar="N",
-        help="the ranks that get CONFIG's own grid in a weak study (default: the fewest)",
+        help="the processes that get CONFIG's own grid in a weak study (default: the fewest)",
     )
     scale.add_argument(
         "--iterations",

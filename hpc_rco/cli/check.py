@@ -30,8 +30,8 @@ _MOST_CELLS_BUILT = 2_000_000
 
 def _print_spectrum(svd: Decomposition) -> None:
     values = svd.spectrum
-    log.info("load spectrum, with what a cut at each rank would drop (Frobenius norm):")
-    log.info("    rank  singular value / largest   dropped")
+    log.info("load spectrum, with what a cut at each load rank would drop (Frobenius norm):")
+    log.info("  load rank  singular value / largest   dropped")
     tails = np.sqrt(np.cumsum(np.append(values, 0)[::-1] ** 2)[::-1])
     # What was never resolved, beyond the user's own cut, is part of every tail.
     unseen = max(svd.residual**2 - (tails[len(svd.basis)] / tails[0]) ** 2, 0) * svd.cut
@@ -41,25 +41,23 @@ def _print_spectrum(svd: Decomposition) -> None:
     }
     for rank in sorted(ranks | {len(svd.basis)}):
         dropped = math.sqrt((tails[rank] / tails[0]) ** 2 + unseen)
-        mark = "  <- cut here" * (svd.cut and rank == len(svd.basis))
-        log.info("  %6d  %24.3e  %8.1e%s", rank, values[rank - 1], dropped, mark)
+        mark = "  <- cut here" if svd.cut and rank == len(svd.basis) else ""
+        log.info("  %9d  %24.3e  %8.1e%s", rank, values[rank - 1], dropped, mark)
     if len(svd.basis) > 20 and not svd.cut:
-        log.info("each rank costs a solve; scenarios.max_rank or scenarios.cutoff cuts the noise")
+        log.info("each line costs a solve; scenarios.max_rank or scenarios.cutoff cuts the noise")
 
 
 def _print_memory(comm: Comm, config: Config, sizes: memory.Sizes) -> None:
-    each, ranks = (
-        memory.bytes_per_rank(config, sizes, comm.size),
-        memory.suggest_ranks(config, sizes),
-    )
+    each = memory.bytes_per_rank(config, sizes, comm.size)
+    ranks = memory.suggest_ranks(config, sizes)
     log.info(
-        "memory: about %s per rank on %d, %s in all",
+        "memory: about %s per process on %d, %s in all",
         memory.in_units(each),
         comm.size,
         memory.in_units(each * comm.size),
     )
     log.info(
-        "suggested ranks: %d, with about %s each",
+        "suggested processes: %d, with about %s each",
         ranks,
         memory.in_units(memory.bytes_per_rank(config, sizes, ranks)),
     )

@@ -87,7 +87,7 @@ def _start_mpi(options: list[str]) -> Any:
 def _abort(world: Any, message: str, status: int) -> int:
     """End the job from one rank, since the others are waiting for it."""
     console.show_bar("")
-    print(f"error on rank {world.rank}: {printable(message)}", file=sys.stderr, flush=True)
+    print(f"error on process {world.rank}: {printable(message)}", file=sys.stderr, flush=True)
     if world.size > 1:
         time.sleep(0.2)  # for the launcher to pass the message on
         world.Abort(status)

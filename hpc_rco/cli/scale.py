@@ -90,7 +90,7 @@ def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None
         "--overwrite",
     ]
     command += [word for text in assignments for word in ("--set", text)] + ["--", *arguments.petsc]
-    log.info("running on %d ranks", ranks)
+    log.info("running on %d processes", ranks)
     job = _launch(command)
     if folder.is_dir():
         with files.replacing(folder / "log.txt") as partial:
@@ -98,10 +98,10 @@ def _run(arguments: Namespace, config: Config, ranks: int, folder: Path) -> None
     if job.returncode not in (0, 3):  # a few iterations need not be feasible
         kind = InputError if job.returncode == 2 else Error
         cause = job.stderr.strip().removeprefix("error: ") or f"exit status {job.returncode}"
-        raise kind(f"the run on {ranks} ranks failed: {cause}")
+        raise kind(f"the run on {ranks} processes failed: {cause}")
     if (used := read_json(folder / "summary.json").get("ranks")) != ranks:
         raise InputError(
-            f"--launcher started {used} ranks where {ranks} were wanted; it needs {{ranks}}"
+            f"--launcher started {used} processes where {ranks} were wanted; it needs {{ranks}}"
         )
 
 

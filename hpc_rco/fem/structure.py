@@ -118,10 +118,8 @@ def _add_energies(nodes: Array, matrices: Array, fields: Array, weights: Array, 
                 places[a * dim + i] = (nodes[cell, a] * dim + i) * count(zero)
         energy = zero
         for a in range(size):
-            row, own = (
-                advance(address(matrices), (cell * size + a) * size),
-                load(u, places[a], zero),
-            )
+            row = advance(address(matrices), (cell * size + a) * size)
+            own = load(u, places[a], zero)
             force = own * (0.5 * row[a])
             for b in range(a):
                 force = force + load(u, places[b], zero) * row[b]

@@ -32,11 +32,9 @@ class WorkingSet:
 
     def admit(self, candidates: sparse.csr_matrix, values: Array) -> None:
         """Take in these rows, of which the first is the worst now, and make room for them."""
-        rows, multipliers, wanted = (
-            self.rows,
-            self.multipliers,
-            np.zeros(len(self.multipliers), bool),
-        )
+        rows = self.rows
+        multipliers = self.multipliers
+        wanted = np.zeros(len(self.multipliers), bool)
         for candidate in candidates:
             differences = abs(rows - candidate[np.zeros(len(multipliers), int)])
             same = np.asarray(differences.sum(axis=1)).ravel() < 1e-12

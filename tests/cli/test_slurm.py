@@ -126,10 +126,8 @@ def test_a_process_that_exits_first_with_75_gets_no_other_killed(slurm, tmp_path
 
 
 def test_a_job_array_sweeps_and_separate_jobs_make_a_scaling_study(slurm, tmp_path):
-    name, submit = (
-        jobs.save(tmp_path, merged(cantilever(), problem={"minimize": "mean_std"})),
-        ROOT / "launch/slurm/submit",
-    )
+    name = jobs.save(tmp_path, merged(cantilever(), problem={"minimize": "mean_std"}))
+    submit = ROOT / "launch/slurm/submit"
     slurm(
         submit,
         "--ntasks=1",

@@ -139,7 +139,7 @@ def test_an_exception_on_one_rank_ends_the_job_with_its_message(tmp_path):
         jobs.start(tmp_path, jobs.save(tmp_path, SMALL), ranks=3, program=["faulty.py"])
     )
     assert done.returncode != 0
-    assert "error on rank 2" in done.stderr
+    assert "error on process 2" in done.stderr
     assert "only here" in done.stderr
 
 
@@ -220,7 +220,7 @@ def test_check_prints_the_spectrum_and_sizes_a_huge_grid_without_building_it(tmp
         text in small for text in ("48 cells", "load rank 2", "<- cut here", "memory: about")
     )
     huge = jobs.run(tmp_path, "check", "job.toml", "--set", "mesh.cells=[400000, 400000]")
-    assert "suggested ranks" in huge.stdout
+    assert "suggested processes" in huge.stdout
     assert "not enough memory" in huge.stderr
     assert not (tmp_path / "results").exists()
 

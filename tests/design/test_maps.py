@@ -45,10 +45,8 @@ def test_a_grid_filter_is_its_definition_even_when_wider_than_a_partition(
     comm, name, cells, size, radius
 ):
     points, [(_, corners)] = meshes.box("quad" if len(cells) == 2 else "hexahedron", cells)
-    matrix, x = (
-        by_definition(name, radius, points * size / cells, corners, 1),
-        rough_design(len(corners)),
-    )
+    matrix = by_definition(name, radius, points * size / cells, corners, 1)
+    x = rough_design(len(corners))
     assert np.allclose(
         filtered(Grid(comm, cells, size), name, radius, x), [matrix @ x, x @ matrix], 1e-12, 0
     )

@@ -78,10 +78,8 @@ def test_a_bent_beam_of_varying_modulus_matches_scikit_fem(kind, element, folder
     counts, force = [4, 2, 1][:dim], np.array([0.3, -1, 0.5][:dim])
     points, blocks = meshes.box(shape(kind).family, counts)
     mesh = from_meshio(meshio.Mesh(points, blocks), force_meshio_type=blocks[0][0])
-    x, basis = (
-        rough_design(len(blocks[0][1])),
-        skfem.Basis(mesh, skfem.ElementVector(element()), intorder=4),
-    )
+    x = rough_design(len(blocks[0][1]))
+    basis = skfem.Basis(mesh, skfem.ElementVector(element()), intorder=4)
     elastic = linear_elasticity(*lame_parameters(1.0, 0.3)).form
     stiffness = skfem.BilinearForm(
         lambda u, v, w: (1e-3 + 0.999 * x[:, None]) * elastic(u, v, w)

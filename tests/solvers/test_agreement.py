@@ -36,10 +36,8 @@ def assert_same(result, expected, factor=1.0):
 @pytest.mark.parametrize("name", GRIDS)
 def test_every_solver_on_any_ranks_matches_one_rank_in_any_units(name):
     cells, size = GRIDS[name]
-    config, x = (
-        cantilever(cells, size, problem={"minimize": "mean_std"}),
-        rough_design(np.prod(cells)),
-    )
+    config = cantilever(cells, size, problem={"minimize": "mean_std"})
+    x = rough_design(np.prod(cells))
     expected = evaluate(merged(config, solver={"method": "direct"}), x, comm=MPI.COMM_SELF)
     metres = cantilever(
         cells,

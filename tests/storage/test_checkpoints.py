@@ -95,10 +95,8 @@ def test_with_no_sound_checkpoint_nothing_is_overwritten(folder):
 
 def test_a_full_disk_is_reported_and_the_last_checkpoint_survives(folder):
     optimize(stopping_after(4), output=folder)
-    before, handler = (
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN),
-    )
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     try:
         with pytest.raises(StorageError, match=r"cannot write .*checkpoint.h5"):
             optimize(
@@ -174,9 +172,12 @@ def test_collective_and_streamed_writes_give_the_same_file(comm, folder, monkeyp
         assert a["centroids"][-1].tolist() == [n - 0.5 for n in cells]
 
 
-def test_files_of_format_version_1_open_and_resume(folder):
-    on_root(lambda: shutil.copytree(ROOT / "tests/fixtures/format1", folder, dirs_exist_ok=True))
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_every_format_version_open_and_resume(folder, version):
+    fixture = ROOT / f"tests/fixtures/format{version}"
+    on_root(lambda: shutil.copytree(fixture, folder, dirs_exist_ok=True))
     stored = read_result(folder)
+    assert len(stored.peak_stress) == (18 if version > 1 else 0)
     assert (stored.summary["status"], len(stored.history["objective"]), stored.x.shape) == (
         "stopped",
         3,

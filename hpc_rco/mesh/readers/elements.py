@@ -40,10 +40,8 @@ def collect(points: Array, labels: Array, lists: list[Elements]) -> WholeMesh:
             "it has no 2D or 3D cells. Gmsh saves only the elements of physical groups, so give "
             "the body one too"
         )
-    mesh, count = (
-        WholeMesh(points, labels, [], np.concatenate([e.labels for e in lists if e.dim == dim])),
-        0,
-    )
+    mesh = WholeMesh(points, labels, [], np.concatenate([e.labels for e in lists if e.dim == dim]))
+    count = 0
     cells: dict[str, list[Array]] = {}
     for elements in lists:
         for name, rows in elements.groups.items():

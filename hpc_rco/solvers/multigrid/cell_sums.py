@@ -124,8 +124,6 @@ def add_to_parents(
     for n in range(len(parents)):
         for c in range(max(starts[n], 0), min(starts[n + 1], len(children))):
             p = advance(address(weights), positions[c] * corners * corners)
-            child, parent = (
-                advance(address(children), c * size),
-                advance(address(parents), n * size),
-            )
+            child = advance(address(children), c * size)
+            parent = advance(address(parents), n * size)
             _add_to_parent(child, p, parent, address(row), dim, zero)

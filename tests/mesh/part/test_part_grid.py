@@ -97,10 +97,8 @@ def test_a_part_far_from_the_origin_is_the_same_part(folder, away, content, erro
 
 @pytest.mark.parametrize("length", [6.001, 6.3, 6.9])
 def test_a_bar_that_ends_within_a_cell_stretches_by_its_true_length(folder, length):
-    load, file = (
-        {"where": {"x": -length}, "pressure": -1},
-        stl(folder, brick([-length, 0, 0], [0, 2, 2])),
-    )
+    load = {"where": {"x": -length}, "pressure": -1}
+    file = stl(folder, brick([-length, 0, 0], [0, 2, 2]))
     found = hpc_rco.evaluate(config_of(file, [load], material={"poisson": 0}))
     assert found.compliances[0] == pytest.approx(4 * length, rel=1e-8)
 

@@ -91,11 +91,9 @@ class BodyLoads:
             )
 
     def force(self, load: BodyLoad, size: float) -> BodyForce:
-        mesh, (elements, _), (constant, gradient) = (
-            self._mesh,
-            self.targets[load.where],
-            _field(load),
-        )
+        mesh = self._mesh
+        elements, _ = self.targets[load.where]
+        constant, gradient = _field(load)
         plane, per_mass = slice(mesh.dim), load.kind in _NUMBERS
         cells = mesh.cell_of[elements[mesh.is_cell[elements]]]
         force = BodyForce(size * constant[plane], size * gradient[plane, plane], per_mass, cells)
