@@ -17,12 +17,12 @@ from typing import Any
 from hpc_rco.cli import arguments, launcher
 from hpc_rco.cli.console import console, log, printable, start_printing
 from hpc_rco.errors import Error, InputError, SetupError
+from hpc_rco.parallel.failure import all_have_failed
 
 _WITHOUT_MPI = ("scale", "report", "example")
 _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 #: PETSc's codes for what is unsupported, wrong, out of range, or of an unknown or missing type.
 _BAD_OPTION = (56, 62, 63, 83, 86, 92)
-_PATIENCE = 5  # seconds that a rank with an error waits for the others to have it too
 _MEMORY_ADVICE = (
     "Run fewer processes on each node, or make the problem smaller. More nodes help with too many "
     "cells, but not with too many scenarios or a large mesh file, which a process holds whole"
@@ -126,11 +126,8 @@ def _run_on_ranks(parsed: Namespace) -> int:
         world.Barrier()  # a launcher may kill rank 0, still writing, as soon as another has exited
         return status
     except Error as error:
-        everyone, deadline = errors.Ibarrier(), time.monotonic() + _PATIENCE + world.size / 8
-        while not everyone.Test():
-            if time.monotonic() > deadline:
-                return _abort(world, str(error), _status(error))
-            time.sleep(0.005)
+        if not all_have_failed(errors):
+            return _abort(world, str(error), _status(error))
         console.show_bar("")
         log.error("%s", error)
         errors.Barrier()  # a launcher may kill rank 0 as soon as another has exited

@@ -5,8 +5,9 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from hpc_rco.parallel.collective import Comm
+Comm = Any  # an mpi4py communicator. The command line imports this before it starts MPI
 
 #: Seconds that a rank with an exception waits for the others to have one too.
 _PATIENCE = 5
