@@ -24,7 +24,8 @@ def with_safe_member_size(config: Config, mesh: Mesh) -> Config:
     if not (config.problem.limits.stress and is_open and can_have_one):
         return config
     cell = float(mesh.spacing.max()) if isinstance(mesh, Grid) else mesh.cell_size
-    size = min(max(default_radius(mesh), 2 * cell), float(np.ptp(mesh.bounds, axis=0).min()))
+    wanted = float(f"{4 / 3 * default_radius(mesh):.5g}")  # four bricks
+    size = min(max(wanted, 2 * cell), float(np.ptp(mesh.bounds, axis=0).min()))
     if size < 2 * cell * (1 - 1e-6):  # the whole part is thinner than any size that cells resolve
         return config
     log.info(

@@ -138,7 +138,7 @@ def test_a_stress_limit_brings_a_member_size_unless_a_length_is_stated():
         assert result.density == pytest.approx(1)
         return result.config["design"].get("min_size")
 
-    assert size({}) == 3
+    assert size({}) == 4
     assert size({}, (18, 2)) == 2, "no thicker than the part"
     assert size({"min_size": 2.5}) == 2.5
     assert size({"radius": 3}) is size({"filter": "helmholtz"}) is size({}, (18, 1)) is None
