@@ -32,9 +32,9 @@ def weak_settings(config: Config, growth: float) -> dict[str, object]:
     finer = [max(round(count * ratio), 1) for count in cells[1:]]
     finer.insert(0, max(round(growth * math.prod(cells) / math.prod(finer)), 1))
     settings: dict[str, object] = {"mesh.cells": finer, "mesh.size": config.mesh.size or cells}
-    return settings | (
-        {"design.radius": config.design.radius / ratio} if config.design.radius else {}
-    )
+    for length in config.design.given("radius", "min_size"):
+        settings[f"design.{length}"] = getattr(config.design, length) / ratio
+    return settings
 
 
 def _study(arguments: Namespace, config: Config) -> dict[str, Any]:

@@ -33,7 +33,7 @@ def export(folder: Path) -> list[str]:
             elif (bodies := stl.count_bodies(path)) > 1:
                 log.warning(
                     "%s is in %d separate bodies. If they should be one, its members are thinner "
-                    "than the cells: use a finer mesh, more volume or a larger design.radius",
+                    "than the cells: use a finer mesh, more volume or a design.min_size",
                     path,
                     bodies,
                 )
