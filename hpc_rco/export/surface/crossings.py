@@ -14,6 +14,13 @@ _FOLDED = -0.9998  # the cosine between the normals at an edge that is sharper t
 
 
 def _balls(corners: Array) -> tuple[Array, Array]:
+    """Centres and radii, in a space where no axis has far longer triangles than the others.
+
+    The walls of a thick 2D design are such, and each of their balls would touch all the rest.
+    """
+    longest = np.ptp(corners, axis=1).max(axis=0, initial=0)
+    if (second := np.sort(longest)[1]) > 0:
+        corners = corners * (second / np.maximum(longest, second))
     centres = corners.mean(axis=1)
     return centres, lengths(corners - centres[:, None]).max(axis=1)
 
