@@ -3,6 +3,8 @@
 import logging
 from typing import Any
 
+import numpy as np
+
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.manufacture.cavities import cavity_volumes
@@ -20,11 +22,16 @@ _TOLERATED = 0.005
 _GREY = 0.15
 
 
-def broken_shares(mesh: Mesh, config: DesignConfig, solid: Array) -> dict[str, float]:
-    """For each rule that is asked for, the volume that breaks it over that of the `solid` cells."""
+def broken_shares(
+    mesh: Mesh, config: DesignConfig, solid: Array, kept: Array | bool = False
+) -> dict[str, float]:
+    """For each rule that is asked for, the volume that breaks it over that of the `solid` cells.
+
+    The `kept` cells have the thickness that the user gave them, so they are never too thin.
+    """
     broken = {}
     if config.min_size:
-        broken["min_size"] = too_thin(mesh, solid, config.min_size)
+        broken["min_size"] = too_thin(mesh, solid, config.min_size) & ~np.asarray(kept)
     if isinstance(mesh, Grid):
         if config.extrude:
             broken["extrude"] = off_section(mesh, solid, config.extrude)
@@ -38,10 +45,10 @@ def broken_shares(mesh: Mesh, config: DesignConfig, solid: Array) -> dict[str, f
     return {rule: min(share, 1.0) for rule, share in shares.items()}
 
 
-def inspect(mesh: Mesh, config: DesignConfig, density: Array) -> dict[str, Any]:
+def inspect(mesh: Mesh, config: DesignConfig, density: Array, kept: Array) -> dict[str, Any]:
     """The summary's `manufacture`, if there are rules, and its `cavities`, in 3D."""
     solid, found = density >= 0.5, dict[str, Any]()
-    if shares := broken_shares(mesh, config, solid):
+    if shares := broken_shares(mesh, config, solid, kept):
         found["manufacture"] = shares
     if mesh.dim == 3:
         volumes = cavity_volumes(mesh, solid)

@@ -84,6 +84,8 @@ class Model:
         self, comm: Comm, config: Config, loads: Mapping[str, ArrayLike] | None = None
     ) -> None:
         self.comm, self.config, self.watch = comm, config, Stopwatch()
+        #: The manufacturing rules that the user asks for, without any that are added for safety.
+        self.rules = config.design
         with self.watch("setup"):
             self.mesh, self.sizes = build_mesh(comm, config)
             self.structure = build_structure(self.mesh, config)

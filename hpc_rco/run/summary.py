@@ -167,7 +167,7 @@ def examine(model: Model, problem: Formulation, state: State, stage: int, status
         summary["thresholded"] = _thresholded(model, analysis.design.density, fields)
         if model.config.problem.optimizes_stress:
             _warn_if_void_carries(summary)
-    summary |= inspect(model.mesh, model.config.design, analysis.design.density)
+    summary |= inspect(model.mesh, model.rules, analysis.design.density, model.chain.solid)
     if status in _FINISHED:
         warn_of_faults(summary)
     summary["solver"] = model.solver.name

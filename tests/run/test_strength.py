@@ -136,6 +136,7 @@ def test_a_stress_limit_brings_a_member_size_unless_a_length_is_stated():
         problem = {"minimize": "volume", "limits": {"stress": 9}}
         result = evaluate(cantilever(cells, problem=problem, design=design))
         assert result.density == pytest.approx(1)
+        assert ("manufacture" in result.summary) == ("min_size" in design)
         return result.config["design"].get("min_size")
 
     assert size({}) == 4
