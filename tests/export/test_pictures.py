@@ -18,6 +18,7 @@ from hpc_rco.export.stored import stored_mesh
 from hpc_rco.problem.stress_term import StressTerm
 from hpc_rco.storage.result import open_result
 from hpc_rco.verification.comparison import compare
+from hpc_rco.verification.preparing import Prepared
 
 WINDOW = np.array([[0.0, 0], [4, 4]])
 
@@ -169,10 +170,10 @@ def test_the_report_sets_the_verified_figures_beside_the_optimizers(folder):
     before["thresholded"] = before | {"stress": 95.0}
     after = {"stress": 108.0, "displacements": {"<a>": 1.5}, "cells": 1234}
     after["limits"] = {"stress": {"limit": 100.0, "value": 108.0}}
-    remarks = {"volume_fraction": 0.3, "warnings": ["<b>loose"]}
+    prepared = Prepared(None, None, volume_fraction=0.3, point_mass=0, warnings=["<b>loose"])
     assert report_tables.verification_section(folder) == ""
     (folder / "verified").mkdir()
-    summary = after | {"comparison": compare(before, after, remarks, 0.025)}
+    summary = after | {"comparison": compare(before, after, prepared, 0.025)}
     (folder / "verified/summary.json").write_text(json.dumps(summary))
     section = report_tables.verification_section(folder)
     assert ["peak stress", "90", "95", "108", "1.200", "100"] in rows_of(section)
