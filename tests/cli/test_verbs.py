@@ -49,6 +49,7 @@ def test_launch_run_works_from_anywhere_and_leaves_every_output(tmp_path):
         "result.h5",
         "checkpoint.h5",
         "design.vtkhdf",
+        "design.3mf",
         "design.png",
         "design.stl",
         "report.html",
