@@ -69,7 +69,7 @@ def _build() -> tuple[_Parser, list[str]]:
     verb("evaluate", "one design under every scenario").add_argument(
         "--design", metavar="D", default="1", help=f"{design} (default 1)"
     )
-    verb("check", "validate a config; print sizes, the load rank and a memory estimate")
+    verb("check", "validate a config and print its sizes; with --output, draw it in setup.html")
 
     sweep = verb("sweep", "one run per value, with a table and plots", resumes=True)
     sweep.add_argument("values", metavar="KEY=V1,V2,...")
