@@ -147,7 +147,7 @@ def test_a_plate_of_cubes_stays_with_multigrid(folder):
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", ["multigrid", "gamg"])
 def test_a_solve_that_stalls_is_given_up_early(folder, caplog, method):
-    config = merged(block(folder, "hexahedron", [24, 6, 2], 0.02), solver={"method": method})
+    config = merged(block(folder, "hexahedron", [24, 6, 2], 0.008), solver={"method": method})
     assert evaluate(config).summary["solver"] == "direct"
     if caplog.text:  # on the first process
         assert int(caplog.text.split(" after ")[1].split()[0]) <= 100
