@@ -28,6 +28,17 @@ _ONSET = 4.0
 THIN_PRICE = 4.0
 
 
+def _longest_edge(mesh: Mesh) -> float:
+    return float(mesh.spacing.max()) if isinstance(mesh, Grid) else mesh.cell_size
+
+
+def nearest_possible_size(mesh: Mesh, wanted: float) -> float | None:
+    """The nearest size that the cells resolve and that fits in the part, if there is any."""
+    least = _FEWEST_CELLS * _longest_edge(mesh)
+    size = min(max(wanted, least), float(np.ptp(mesh.bounds, axis=0).min()))
+    return None if size < least * (1 - 1e-6) else size
+
+
 def _refuse_unresolved(mesh: Mesh, size: float, cell: float) -> None:
     if size < _FEWEST_CELLS * cell * (1 - 1e-6):
         raise InputError(
@@ -46,7 +57,7 @@ def _refuse_unresolved(mesh: Mesh, size: float, cell: float) -> None:
 class MemberSize:
     def __init__(self, mesh: Mesh, size: float, radius: float) -> None:
         """`radius` is that of the cone filter, and at least `size`."""
-        cell = float(mesh.spacing.max()) if isinstance(mesh, Grid) else mesh.cell_size
+        cell = _longest_edge(mesh)
         _refuse_unresolved(mesh, size, cell)
         height = (size / radius) ** 2 / 4
         self._level = 0.5 + _ALLOWANCE * height

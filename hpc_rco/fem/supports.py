@@ -9,13 +9,11 @@ from hpc_rco.errors import InputError
 from hpc_rco.fem.rigid import mesh_length, nodal_motions
 from hpc_rco.fem.springs import SpringMatrices, elastic_support
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.base import Mesh
+from hpc_rco.mesh.base import MOST_PIECES, Mesh
 from hpc_rco.mesh.conditions import vector
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.mesh.regions import select_nodes
 from hpc_rco.parallel.collective import largest, total
-
-_MOST_PIECES = 400  # the check is a dense eigenproblem with six unknowns per piece
 
 
 def fixed_dofs(mesh: Mesh, supports: list[SupportConfig]) -> Array:
@@ -82,11 +80,11 @@ def refuse_free_motion(mesh: Mesh, fixed: Array) -> None:
     """
     if not total(mesh.comm, fixed.any()) and not {"equations", "springs"} & {*mesh.links.kinds}:
         raise InputError("nothing supports the part; add [[supports]] with a where")
-    if mesh.piece_count > _MOST_PIECES:
+    if mesh.piece_count > MOST_PIECES:
         remedy = "join them" if isinstance(mesh, Grid) else "merge its coincident nodes"
         raise InputError(
             f"the mesh falls into {mesh.piece_count} pieces that share no face, and the limit is "
-            f"{_MOST_PIECES}; {remedy}"
+            f"{MOST_PIECES}; {remedy}"
         )
     slots, pieces = mesh.node_pieces(fixed.any(axis=0))
     motions = nodal_motions(mesh, slots)

@@ -15,6 +15,10 @@ from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm
 from hpc_rco.parallel.halo import Halo
 
+#: A mesh of more separate pieces is refused as unmerged. The check of its supports is a dense
+#: eigenproblem with six unknowns per piece.
+MOST_PIECES = 400
+
 
 @dataclass
 class Block:

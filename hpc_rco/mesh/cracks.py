@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.base import Block
+from hpc_rco.mesh.base import MOST_PIECES, Block
 from hpc_rco.mesh.connections import KinematicCoupling
 from hpc_rco.mesh.connectivity import Connectivity, links
 from hpc_rco.mesh.faces import group_rows
@@ -36,7 +36,6 @@ _FACETS["quad9"] = _FACETS["quad8"]
 _CREASE = np.radians(62)  # a sharper bend is an edge of the part; a hexagon still passes for round
 _ROUNDING = 1e-5  # of a coordinate that is written with six digits
 _MOST_LISTED = 6
-_MOST_PIECES = 400  # a mesh with more is refused as unmerged, and would be slow to search
 
 
 @dataclass
@@ -207,7 +206,7 @@ def find_cracks(connectivity: Connectivity) -> list[Crack]:
 
 
 def warn_of_cracks(connectivity: Connectivity, source: str) -> None:
-    if connectivity.faces.piece.max() >= _MOST_PIECES:
+    if connectivity.faces.piece.max() >= MOST_PIECES:  # refused later, and slow to search
         return
     cracks, mesh = find_cracks(connectivity), connectivity.mesh
     if not cracks:

@@ -8,8 +8,13 @@ from hpc_rco.config.regions import Region
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh, NamedSet
-from hpc_rco.mesh.conditions import Conditions, describe, describe_span, find_set, refuse_faces
-from hpc_rco.mesh.conditions import vector as vector
+from hpc_rco.mesh.conditions import (
+    Conditions,
+    describe,
+    describe_span,
+    find_set,
+    refuse_faces,
+)
 from hpc_rco.mesh.part import regions as on_part
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.surfaces.loading import read_solid

@@ -19,7 +19,8 @@ from hpc_rco.loads.patterns import on_free_dofs, spread
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.regions import select_cells, vector
+from hpc_rco.mesh.conditions import vector
+from hpc_rco.mesh.regions import select_cells
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.problem import self_weight

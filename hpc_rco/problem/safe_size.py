@@ -6,12 +6,10 @@ and its design then breaks the limit widely on a finer mesh.
 
 import logging
 
-import numpy as np
-
 from hpc_rco.config.schema import Config
 from hpc_rco.design.filters import default_radius
+from hpc_rco.design.member_size import nearest_possible_size
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +21,8 @@ def with_safe_member_size(config: Config, mesh: Mesh) -> Config:
     can_have_one = (design.filter, design.projection) == ("cone", "tanh")
     if not (config.problem.limits.stress and is_open and can_have_one):
         return config
-    cell = float(mesh.spacing.max()) if isinstance(mesh, Grid) else mesh.cell_size
     wanted = float(f"{4 / 3 * default_radius(mesh):.5g}")  # four bricks
-    size = min(max(wanted, 2 * cell), float(np.ptp(mesh.bounds, axis=0).min()))
-    if size < 2 * cell * (1 - 1e-6):  # the whole part is thinner than any size that cells resolve
+    if (size := nearest_possible_size(mesh, wanted)) is None:
         return config
     log.info(
         "note: members are kept %g thick, so that the cells see their stress; design.min_size or "
