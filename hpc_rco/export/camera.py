@@ -1,12 +1,14 @@
 """How a part is looked at, and the drawing that all its pictures share."""
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.path import Path
 
-from hpc_rco.export.marks import Mark
+from hpc_rco.export.marks import Mark, shared_dots
 from hpc_rco.export.plotting import GREY
 from hpc_rco.export.raster import Raster
 from hpc_rco.export.surface.shell import area_vectors, unit
@@ -89,13 +91,20 @@ class Camera:
         points = raster.points() - [0, 0, 1e-4 * self.size]
         return Sight(raster, owners, points @ self.view, light)
 
-    def dots(self, axes: Axes, sight: Sight | None, mark: Mark, slack: float) -> None:
+    def dots(self, axes: Axes, sight: Sight | None, marks: list[Mark], slack: float) -> None:
         """They are faint where the surface is in front by more than `slack` of the part's size."""
-        seen, kind = self.seen(mark.dots), mark.kind
-        behind = sight.raster.hides(seen, slack * self.size) if sight else np.zeros(len(seen), bool)
-        size = kind.size * (1.5 if len(seen) < 60 else 1)
-        for part, opacity in ((seen[behind], kind.faint), (seen[~behind], 1)):
-            axes.plot(*part.T[:2], kind.symbol, color=kind.colour, ms=size, mew=0, alpha=opacity)
+        for kind, dots, sector, sectors in shared_dots(marks):
+            seen, symbol = self.seen(dots), cast(Any, kind.symbol)
+            size = kind.size * (1.5 if len(seen) < 60 else 1)
+            if sectors > 1:
+                symbol = Path.wedge(*(90 + 360 * (sector + end) / sectors for end in (0, 1)))
+                size = 9 if len(seen) < 60 else 6
+            behind = np.zeros(len(seen), bool)
+            if sight:
+                behind = sight.raster.hides(seen, slack * self.size)
+            for part, opacity in ((seen[behind], kind.faint), (seen[~behind], 1)):
+                style: dict[str, Any] = {"color": kind.colour, "ms": size, "alpha": opacity}
+                axes.plot(*part.T[:2], linestyle="", marker=symbol, mew=0, **style)
 
     def arrow(self, axes: Axes, mark: Mark) -> Array:
         """Draws a mark's anchor and its arrow, if it has one. Returns where that ends."""
@@ -106,7 +115,7 @@ class Camera:
             return tail
         style = {"arrowstyle": "-|>", "color": colour, "lw": 1.8, "shrinkA": 0}
         for length in (0.145, 0.17) if mark.is_moment else (0.09,):
-            head = tail + length * self.size * self.flat(mark.arrow)
+            head = tail + length * mark.kind.reach * self.size * self.flat(mark.arrow)
             axes.annotate("", tuple(head), tuple(tail), arrowprops=style)
         axes.update_datalim([head])
         return head

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpc_rco.export.camera import MATERIAL, Camera, Sight, in_space
+from hpc_rco.export.labels import draw_arrows
 from hpc_rco.export.marks import LOADS, SUPPORTS, Mark
 from hpc_rco.export.plotting import BLUE, GREY, ORANGE, RED, new_figure
 from hpc_rco.export.stored.base import StoredMesh
@@ -77,10 +78,8 @@ class Picture:
             sight.show(axes, np.where(in_cut[:, None], 1.15 * np.array(to_rgb(ORANGE)), MATERIAL))
         else:
             self.mesh.paint(axes, "density", cmap="gray_r", clim=(0, 1))
-        for mark in self.marks:
-            camera.dots(axes, sight, mark, 0.2)  # the far side of a bolt hole stays in sight
-            if mark.anchor is not None:
-                camera.arrow(axes, mark)
+        camera.dots(axes, sight, self.marks, 0.2)  # the far side of a bolt hole stays in sight
+        draw_arrows(axes, camera, self.marks)
         camera.frame(axes)
 
     def _paint_flat_stress(self, axes: Axes, stress: StressMap) -> None:
@@ -106,7 +105,7 @@ class Picture:
             self._paint_flat_stress(axes, stress)
         # A cell may be smaller than a pixel, or lie beneath the surface.
         if not cut:
-            camera.dots(axes, sight, Mark(OVERSTRESSED, stress.overstressed[1]), 0.03)
+            camera.dots(axes, sight, [Mark(OVERSTRESSED, stress.overstressed[1])], 0.03)
         towards_eye = (in_space(stress.hottest) - camera.bounds.mean(axis=0)) * camera.view[2]
         if not cut or towards_eye[camera.cut_axis] <= 0:
             for colour, width in (("white", 3.5), ("black", 1.5)):

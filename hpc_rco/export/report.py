@@ -1,6 +1,5 @@
 """report.html: a whole run on one page that needs no network."""
 
-import html
 from pathlib import Path
 
 import h5py
@@ -8,7 +7,7 @@ import h5py
 from hpc_rco.config.writing import config_text
 from hpc_rco.export import report_plots as plots
 from hpc_rco.export import report_tables as tables
-from hpc_rco.export.page import image, in_pairs, paragraph, section, write_page
+from hpc_rco.export.page import escaped, image, in_pairs, paragraph, section, write_page
 from hpc_rco.export.viewer import Scene, viewer_section
 from hpc_rco.storage.result import load_json, read_history
 
@@ -54,6 +53,6 @@ def write_report(path: Path, result: h5py.File, picture: bytes, scene: Scene | N
         convergence = plots.convergence_plot(history, summary["minimize"])
         parts.append(section("Convergence by stage", convergence))
     parts.append(in_pairs([*_plots(result, summary), tables.run_section(summary)]))
-    config = html.escape(config_text(load_json(result, "config")))
+    config = escaped(config_text(load_json(result, "config")))
     parts.append(section("Config", f"<pre>{config}</pre>"))
     write_page(path, path.resolve().parent.name, parts)

@@ -1,6 +1,6 @@
-// The viewer's controls. viewer.py writes the markup and the scene, and joins the three scripts.
+// The viewer's controls. viewer.py writes the markup and the scene, and joins the scripts.
 
-const PICKED_COLOUR = [1, 0.85, 0];
+const PICKED_COLOUR = [0, 0.9, 1];
 const KEY_TURNS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const KEY_ZOOMS = { "+": 1.25, "=": 1.25, "-": 0.8 };
 
@@ -14,6 +14,7 @@ class Viewer {
     this.side = 1; // of the cut, which is taken away
     this.pickedFaces = new Set();
     this.listenToControls();
+    if (scene.faces) this.control("copy").addEventListener("click", () => this.copyWhere());
     this.listenToPointer();
     this.listenToKeys();
     // A browser may take the context away, as when the machine sleeps.
@@ -53,26 +54,57 @@ class Viewer {
     const { cut, shownMarks: marks } = this;
     const isLeft = ({ anchor }) => anchor && !(cut && dot(anchor, cut.normal) > cut.offset);
     const byVoxels = this.control("colour").value === "voxels";
-    this.painter.draw(this.camera, cut, byVoxels, new Set(marks.map((mark) => mark.kind)));
+    this.painter.draw(this.camera, cut, byVoxels);
     annotate(this.overlay, this.camera, marks.filter(isLeft));
     this.root.querySelector(".key").style.visibility = byVoxels ? "" : "hidden";
     this.control("place").disabled = this.control("flip").disabled = !cut;
+    const place = cut && this.coordinate(this.side * cut.offset, cut.axis);
+    this.root.querySelector(".cut").textContent = cut ? `${"xyz"[cut.axis]} = ${place}` : "";
   }
 
   recolour() {
+    const marks = this.shownMarks;
     if (this.scene.faces) {
-      const colours = this.control("colour").value === "faces" ? { ...this.scene.faceColours } : {};
-      for (const mark of this.shownMarks) {
-        for (const face of mark.faces) colours[face] = rgbOf(mark.colour);
-      }
-      for (const face of this.pickedFaces) colours[face] = PICKED_COLOUR;
-      this.painter.tintFaces(colours);
+      const roles = [...byKind(marks.filter((mark) => mark.faces.length)).values()].map((own) => ({
+        colour: rgbOf(own[0].colour),
+        faces: new Set(own.flatMap((mark) => mark.faces)),
+      }));
+      roles.push({ colour: PICKED_COLOUR, faces: this.pickedFaces });
+      const colours = this.control("colour").value === "faces" ? this.scene.faceColours : {};
+      this.painter.tintFaces(colours, roles);
     }
+    this.painter.loadDots(marks);
     this.draw();
   }
 
-  say(text) {
-    this.root.querySelector("output").textContent = text;
+  showWhere() {
+    const numbers = [...this.pickedFaces].sort((a, b) => a - b).join(", ");
+    this.root.querySelector(".where code").textContent =
+      numbers && `where = { faces = [${numbers}] }`;
+    Object.assign(this.control("copy"), { disabled: !numbers, textContent: "Copy" });
+  }
+
+  /** Where the browser keeps its clipboard from the page, the text is left selected. */
+  async copyWhere() {
+    const where = this.root.querySelector(".where code");
+    getSelection().selectAllChildren(where);
+    let isCopied = true;
+    try {
+      await navigator.clipboard.writeText(where.textContent);
+    } catch {
+      isCopied = document.execCommand("copy");
+    }
+    this.control("copy").textContent = isCopied ? "Copied" : "Press Ctrl+C";
+  }
+
+  /** A line for each kind of mark that covers this face. */
+  rolesOf(face) {
+    const marks = this.scene.marks.filter((mark) => mark.faces.includes(face));
+    return [...byKind(marks)].map(([kind, own]) => {
+      const names = own.map((mark) => mark.name).filter(Boolean);
+      if (names.length > 8) names.splice(8, Infinity, `and ${names.length - 8} more`);
+      return names.length ? `${kind}: ${names.join(", ")}` : kind;
+    });
   }
 
   /** In the part's own coordinates, with the digits that the scene resolves. */
@@ -87,37 +119,29 @@ class Viewer {
     const { faces, faceNotes, voxels } = this.scene;
     const hit = pick(this.scene, this.camera, this.cut, x, y);
     const face = hit && faces?.[hit.triangle];
-    if (!adds) this.pickedFaces.clear();
+    const isOnCut = hit?.triangle < 0;
+    if (!(adds || isOnCut || this.control("several")?.checked)) this.pickedFaces.clear();
     if (face && !this.pickedFaces.delete(face)) this.pickedFaces.add(face);
     const lines = [];
-    if (face) lines.push(`Face ${face}: ${faceNotes[face]}`);
+    if (face) lines.push(`Face ${face}: ${faceNotes[face]}`, ...this.rolesOf(face));
     if (hit) {
       const place = hit.point.map((value, axis) => this.coordinate(value, axis)).join(", ");
       const inside = along(hit.point, this.camera.rows[2], -2e-4);
       const reading = voxels?.readings[codeAt(voxels, inside)];
       lines.push(reading ? `At (${place}): ${reading}` : `At (${place})`);
     }
-    if (this.pickedFaces.size) {
-      const numbers = [...this.pickedFaces].sort((a, b) => a - b).join(", ");
-      lines.push(`where = { faces = [${numbers}] }   # click with Shift to add a face`);
-    }
-    this.say(lines.join("\n"));
+    if (faces) this.showWhere();
+    this.root.querySelector("output").textContent = lines.join("\n");
     this.recolour();
   }
 
   listenToControls() {
     const on = (name, type, action) => this.control(name).addEventListener(type, action);
-    const moveCut = () => {
-      const { cut } = this;
-      const place = cut && this.coordinate(this.side * cut.offset, cut.axis);
-      this.say(cut ? `Cut at ${"xyz"[cut.axis]} = ${place}` : "");
-      this.draw();
-    };
     on("axis", "change", () => {
       this.side = this.camera.rows[2][this.control("axis").value] < 0 ? -1 : 1;
-      moveCut();
+      this.draw();
     });
-    on("place", "input", moveCut);
+    on("place", "input", () => this.draw());
     on("flip", "click", () => {
       this.side = -this.side;
       this.draw();
@@ -137,28 +161,42 @@ class Viewer {
       const box = overlay.getBoundingClientRect();
       return [event.clientX - box.left, event.clientY - box.top];
     };
-    let drag = null;
+    const pointers = new Map(); // where each one that is down was last
+    let travel = 0; // since the first went down. A click has next to none
     overlay.addEventListener("pointerdown", (event) => {
-      if (event.isPrimary) drag = { last: pixel(event), length: 0 };
+      if (event.isPrimary) pointers.clear();
+      pointers.set(event.pointerId, pixel(event));
+      travel = pointers.size > 1 ? Infinity : 0;
     });
     window.addEventListener("pointermove", (event) => {
-      if (!drag || !event.isPrimary) return;
-      const [right, down] = pixel(event).map((value, k) => value - drag.last[k]);
-      drag = { last: pixel(event), length: drag.length + Math.hypot(right, down) };
-      if (event.shiftKey || event.buttons > 1) camera.move(right, down);
+      const [last, now] = [pointers.get(event.pointerId), pixel(event)];
+      if (!last) return;
+      const [right, down] = now.map((value, k) => value - last[k]);
+      const other = [...pointers].find(([id]) => id !== event.pointerId)?.[1];
+      pointers.set(event.pointerId, now);
+      travel += Math.hypot(right, down);
+      if (other) camera.pinch(last, now, other);
+      else if (event.shiftKey || event.buttons > 1) camera.move(right, down);
       else camera.turn(0.008 * right, 0.008 * down);
       this.draw();
     });
     window.addEventListener("pointerup", (event) => {
-      if (drag && drag.length < 4 && event.button === 0) this.read(...drag.last, event.shiftKey);
-      drag = null;
+      if (pointers.delete(event.pointerId) && travel < 4 && event.button === 0) {
+        this.read(...pixel(event), event.shiftKey);
+      }
     });
-    window.addEventListener("pointercancel", () => (drag = null));
+    window.addEventListener("pointercancel", (event) => pointers.delete(event.pointerId));
     overlay.addEventListener("contextmenu", (event) => event.preventDefault());
+    // One finger up or down scrolls the page, as the wheel alone does. Two are the view's.
+    overlay.addEventListener("touchmove", (event) => {
+      if (event.touches.length > 1 && event.cancelable) event.preventDefault();
+    });
     overlay.addEventListener("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return; // a touchpad's pinch comes with Ctrl
       event.preventDefault();
       const pixels = event.deltaMode ? 30 * event.deltaY : event.deltaY;
-      camera.magnify(Math.exp(-0.0015 * pixels), ...pixel(event));
+      // A pinch comes in steps of a few pixels, and a wheel's notch is about a hundred.
+      camera.magnify(Math.exp(-0.01 * Math.min(Math.max(pixels, -20), 20)), ...pixel(event));
       this.draw();
     });
   }

@@ -20,11 +20,13 @@ from hpc_rco.helpers.arrays import Array
 
 _MOST_TRIANGLES = 200_000
 _STEPS = 2**16  # along the longest side, to which coordinates are rounded
-_SCRIPTS = ("viewer_geometry.js", "viewer_drawing.js", "viewer.js")
+_SCRIPTS = ("viewer_geometry.js", "viewer_drawing.js", "viewer_names.js", "viewer.js")
 _HELP = (
-    "Drag to turn, drag with Shift or the right button to move, and scroll to zoom; the arrow "
-    "keys, + and - do so too. Click on the part to read that point."
+    "Drag to turn, and with Shift or the right button to move. Zoom with Ctrl and the wheel, or "
+    "pinch. The arrow keys, + and - do so too. Click on the part to read that point."
 )
+_WHERE = """<div class="where"><code></code><button name="copy" disabled>Copy</button>
+<label><input type="checkbox" name="several"> Several faces (or Shift)</label></div>"""
 
 
 @dataclass
@@ -109,6 +111,7 @@ def _described(scene: Scene) -> dict[str, Any]:
                 "colour": mark.kind.colour,
                 "size": mark.kind.size,
                 "faint": mark.kind.faint,
+                "reach": mark.kind.reach,
                 "name": mark.name,
                 "dots": scaled(mark.dots),
                 "anchor": scaled(mark.anchor),
@@ -148,7 +151,7 @@ def _controls(scene: Scene) -> str:
     colours["plain"] = "nothing"
     options = "".join(f'<option value="{key}">{name}</option>' for key, name in colours.items())
     switches = "".join(
-        f'<label><input type="checkbox" name="kind" value="{kind.name}" checked>'
+        f'<label class="kind"><input type="checkbox" name="kind" value="{kind.name}" checked>'
         f"{swatch(kind.colour, kind.name)}</label>"
         for kind in dict.fromkeys(mark.kind for mark in scene.marks)
     )
@@ -157,6 +160,7 @@ def _controls(scene: Scene) -> str:
 <label>Cut <select name="axis"><option value="-1">none</option><option value="0">x</option>
 <option value="1">y</option><option value="2">z</option></select></label>
 <input type="range" name="place" min="0" max="1" step="0.002" value="0.5" aria-label="Cut at">
+<span class="cut number"></span>
 <button name="flip">Other side</button><button name="reset">Reset view</button>{switches}</div>"""
 
 
@@ -168,10 +172,11 @@ def viewer_section(scene: Scene) -> str:
     script = "\n".join(folder.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
     body = f"""<p id="no-viewer" class="note">The 3D view needs JavaScript and WebGL 2, which this
 browser does not offer here. The picture on this page shows the same part.</p>
-<div id="viewer" hidden>{_controls(scene)}
-<div class="stage"><canvas></canvas><canvas tabindex="0" aria-label="3D view"></canvas></div>
+<div id="viewer" hidden>{_controls(scene)}{"" if scene.faces is None else _WHERE}
+<div class="stage"><canvas></canvas><canvas tabindex="0" aria-label="3D view"></canvas>
+<output></output></div>
 <div class="key">{scene.colouring.key if scene.colouring else ""}</div>
-<output>{_HELP}</output></div>
+<p class="note help">{_HELP}</p></div>
 <script type="application/json" id="scene">{data}</script>
 <script type="module">{script}</script>"""
     return section("3D view", body)

@@ -1,17 +1,20 @@
-// The viewer's drawing: the part and its dots with WebGL 2, and arrows and names on top of them.
+// The viewer's drawing: the part and its dots with WebGL 2.
 
 const VERTEX_SHADER = `#version 300 es
 in vec3 place;
 in vec4 tint;
+in float roles; // a bit for each
 uniform mat3 view;
 uniform vec3 target;
 uniform vec2 scale;
 uniform float dotSize;
 out vec3 point;
 out vec4 ownColour;
+flat out int ownRoles;
 void main() {
   point = place;
   ownColour = tint;
+  ownRoles = int(roles);
   float lift = dotSize > 0.0 ? 0.008 : 0.0; // or the surface would hide the dots that lie on it
   gl_Position = vec4(((place - target) * view).xy * scale, -0.25 * ((place * view).z + lift), 1);
   gl_PointSize = dotSize;
@@ -21,36 +24,56 @@ const FRAGMENT_SHADER = `#version 300 es
 precision highp float;
 in vec3 point;
 in vec4 ownColour;
+flat in int ownRoles;
 uniform mat3 view;
 uniform vec4 cut;
-uniform vec3 material, voxelsLow, voxelsHigh;
-uniform float dotSize, opacity, shading;
+uniform vec3 material, voxelsLow, voxelsHigh, roleColours[8];
+uniform vec2 sector; // of a dot: which one is drawn, and of how many
+uniform float dotSize, opacity, shading, stripe;
 uniform bool byVoxels;
 uniform highp sampler3D codes;
 uniform sampler2D palette;
 out vec4 colour;
+
+// A face's roles colour it in turn, and leave a turn to the region of cells beneath.
+vec3 striped(vec3 beneath, bool inRegion) {
+  int count = inRegion ? 1 : 0;
+  for (int n = 0; n < 8; n++) count += (ownRoles >> n) & 1;
+  int turn = int((gl_FragCoord.x + gl_FragCoord.y) / stripe) % max(count, 1);
+  for (int n = 0; n < 8; n++) {
+    if (((ownRoles >> n) & 1) == 1 && turn-- == 0) return roleColours[n];
+  }
+  return beneath;
+}
+
 void main() {
   vec3 normal = normalize(cross(dFdx(point), dFdy(point)));
   if (dot(point, cut.xyz) > cut.w) discard;
   if (dotSize > 0.0) {
-    if (length(gl_PointCoord - 0.5) > 0.5) discard;
+    vec2 offset = gl_PointCoord - 0.5;
+    float around = fract(atan(offset.x, offset.y + 1e-6) / 6.2831853);
+    if (length(offset) > 0.5 || floor(around * sector.y) != sector.x) discard;
     colour = vec4(ownColour.rgb, opacity);
     return;
   }
   vec3 base = material;
+  int code = 0;
   if (byVoxels) {
     vec3 inside = point - 2e-4 * normal; // a face often lies just between two voxels
-    float code = textureLod(codes, (inside - voxelsLow) / (voxelsHigh - voxelsLow), 0.0).r;
-    base = texelFetch(palette, ivec2(round(255.0 * code), 0), 0).rgb;
+    vec3 voxel = (inside - voxelsLow) / (voxelsHigh - voxelsLow);
+    code = int(round(255.0 * textureLod(codes, voxel, 0.0).r));
+    base = texelFetch(palette, ivec2(code, 0), 0).rgb;
   }
+  base = striped(mix(base, ownColour.rgb, ownColour.a), code > 1);
   vec3 seen = normal * view;
   float light = 0.38 + 0.46 * max(dot(seen, vec3(-0.35, 0.65, 0.67)), 0.0) + 0.25 * seen.z;
-  colour = vec4(mix(base, ownColour.rgb, ownColour.a) * mix(1.0, light, shading), 1);
+  colour = vec4(base * mix(1.0, light, shading), 1);
 }`;
 
 const CUT_COLOUR = [1, 0.65, 0.2];
 const NO_CUT = [0, 0, 0, 1];
-const [PLACE, TINT] = [0, 1];
+const NONE = [0, 0, 0, 0];
+const [PLACE, TINT, ROLES] = [0, 1, 2];
 
 const rgbOf = (hex) => [1, 3, 5].map((n) => parseInt(hex.slice(n, n + 2), 16) / 255);
 
@@ -64,8 +87,9 @@ class Painter {
     this.link();
     this.surface = this.buffer(scene.corners);
     this.tints = this.buffer(new Uint8Array((4 * scene.corners.length) / 3));
+    this.roles = this.buffer(new Uint8Array(scene.corners.length / 3));
     this.plane = this.buffer(new Float32Array(12));
-    this.dots = scene.marks.map((mark) => this.buffer(new Float32Array(mark.dots.flat())));
+    this.dots = [];
     this.loadVoxels(scene.voxels ?? { counts: [1, 1, 1], codes: new Uint8Array(1), palette: [] });
   }
 
@@ -81,6 +105,7 @@ class Painter {
     }
     gl.bindAttribLocation(this.program, PLACE, "place");
     gl.bindAttribLocation(this.program, TINT, "tint");
+    gl.bindAttribLocation(this.program, ROLES, "roles");
     gl.linkProgram(this.program);
     if (!gl.getProgramParameter(this.program, gl.LINK_STATUS)) {
       throw new Error(gl.getProgramInfoLog(this.program));
@@ -125,35 +150,65 @@ class Painter {
     gl.uniform3fv(this.uniform("voxelsHigh"), bounds[1]);
   }
 
-  /** `colours` maps the numbers of CAD faces to the colours that cover them. */
-  tintFaces(colours) {
+  /** `colours` maps CAD faces to their own colours. Up to 8 `roles` each cover some `faces`. */
+  tintFaces(colours, roles) {
     const tints = new Uint8Array(12 * this.scene.faces.length);
+    const bits = new Uint8Array(3 * this.scene.faces.length);
     this.scene.faces.forEach((face, triangle) => {
+      const own = roles.reduce((sum, { faces }, n) => sum | (faces.has(face) << n), 0);
+      bits.fill(own, 3 * triangle, 3 * triangle + 3);
       if (!colours[face]) return;
       const tint = [...colours[face].map((value) => 255 * value), 255];
       for (let corner = 0; corner < 3; corner++) tints.set(tint, 12 * triangle + 4 * corner);
     });
     this.buffer(tints, this.tints);
+    this.buffer(bits, this.roles);
+    this.gl.uniform3fv(this.uniform("roleColours"), roles.flatMap(({ colour }) => colour));
   }
 
-  /** `tint` is a buffer with a colour for each vertex, or one colour for all. */
-  drawArrays(mode, places, count, tint) {
-    const { gl } = this;
-    gl.bindBuffer(gl.ARRAY_BUFFER, places);
-    gl.enableVertexAttribArray(PLACE);
-    gl.vertexAttribPointer(PLACE, 3, gl.FLOAT, false, 0, 0);
-    if (Array.isArray(tint)) {
-      gl.disableVertexAttribArray(TINT);
-      gl.vertexAttrib4fv(TINT, tint);
-    } else {
-      gl.bindBuffer(gl.ARRAY_BUFFER, tint);
-      gl.enableVertexAttribArray(TINT);
-      gl.vertexAttribPointer(TINT, 4, gl.UNSIGNED_BYTE, true, 0, 0);
+  /** A place that several kinds mark is cut into a sector for each, so that none hides another. */
+  loadDots(marks) {
+    const [places, groups] = [new Map(), new Map()];
+    for (const mark of marks) {
+      for (const place of mark.dots) {
+        if (!places.has(`${place}`)) places.set(`${place}`, { place, kinds: new Map() });
+        places.get(`${place}`).kinds.set(mark.kind, mark);
+      }
     }
+    for (const { place, kinds } of places.values()) {
+      [...kinds.values()].forEach((mark, n) => {
+        const key = [mark.kind, n, kinds.size].join();
+        if (!groups.has(key)) groups.set(key, { ...mark, sector: [n, kinds.size], dots: [] });
+        groups.get(key).dots.push(place);
+      });
+    }
+    for (const { buffer } of this.dots) this.gl.deleteBuffer(buffer);
+    this.dots = [...groups.values()].reverse(); // the first belongs on top
+    for (const group of this.dots) group.buffer = this.buffer(new Float32Array(group.dots.flat()));
+  }
+
+  /** `values` is a buffer with `size` numbers for each vertex, or an array of four for all. */
+  attribute(index, values, size, type, isShare = false) {
+    const { gl } = this;
+    if (Array.isArray(values)) {
+      gl.disableVertexAttribArray(index);
+      gl.vertexAttrib4fv(index, values);
+    } else {
+      gl.bindBuffer(gl.ARRAY_BUFFER, values);
+      gl.enableVertexAttribArray(index);
+      gl.vertexAttribPointer(index, size, type, isShare, 0, 0);
+    }
+  }
+
+  drawArrays(mode, places, count, tint, roles = NONE) {
+    const { gl } = this;
+    this.attribute(PLACE, places, 3, gl.FLOAT);
+    this.attribute(TINT, tint, 4, gl.UNSIGNED_BYTE, true);
+    this.attribute(ROLES, roles, 1, gl.UNSIGNED_BYTE);
     gl.drawArrays(mode, 0, count);
   }
 
-  draw(camera, cut, byVoxels, kinds) {
+  draw(camera, cut, byVoxels) {
     const { gl, scene } = this;
     const plane = cut ? [...cut.normal, cut.offset] : NO_CUT;
     const scale = [gl.canvas.clientWidth, gl.canvas.clientHeight].map((n) => 2 * camera.scale / n);
@@ -167,6 +222,7 @@ class Painter {
     gl.uniform1i(this.uniform("byVoxels"), byVoxels);
     gl.uniform1f(this.uniform("shading"), byVoxels ? 0.75 : 1);
     gl.uniform1f(this.uniform("dotSize"), 0);
+    gl.uniform1f(this.uniform("stripe"), 9 * devicePixelRatio);
     gl.uniform4fv(this.uniform("cut"), plane);
     // Every layer of the surface flips the stencil, seen or not. Where it ends up set, the line
     // of sight crosses what is left of the surface an odd number of times, and so the cut too.
@@ -174,11 +230,11 @@ class Painter {
     gl.enable(gl.STENCIL_TEST);
     gl.stencilFunc(gl.ALWAYS, 0, 1);
     gl.stencilOp(gl.KEEP, gl.INVERT, gl.INVERT);
-    this.drawArrays(gl.TRIANGLES, this.surface, scene.corners.length / 3, this.tints);
+    this.drawArrays(gl.TRIANGLES, this.surface, scene.corners.length / 3, this.tints, this.roles);
     if (cut) this.fillCut(cut, byVoxels);
     gl.disable(gl.STENCIL_TEST);
     gl.uniform4fv(this.uniform("cut"), plane);
-    this.drawDots(kinds);
+    this.drawDots();
   }
 
   fillCut({ axis, normal, offset }, byVoxels) {
@@ -197,80 +253,22 @@ class Painter {
   }
 
   /** Those behind the surface are faint. */
-  drawDots(kinds) {
+  drawDots() {
     const { gl } = this;
     gl.enable(gl.BLEND);
     gl.blendFunc(gl.SRC_ALPHA, gl.ONE_MINUS_SRC_ALPHA);
     gl.depthMask(false);
     for (const isBehind of [true, false]) {
       gl.depthFunc(isBehind ? gl.GEQUAL : gl.LESS);
-      this.scene.marks.forEach(({ kind, dots, colour, size, faint }, n) => {
-        if (!kinds.has(kind) || !dots.length) return;
-        const pixels = (dots.length < 60 ? 2.6 : 1.7) * size * devicePixelRatio;
-        gl.uniform1f(this.uniform("dotSize"), pixels);
+      for (const { dots, buffer, sector, colour, size, faint } of this.dots) {
+        const pixels = (dots.length < 60 ? 2.6 : 1.7) * (sector[1] > 1 ? 5 : size);
+        gl.uniform1f(this.uniform("dotSize"), pixels * devicePixelRatio);
         gl.uniform1f(this.uniform("opacity"), isBehind ? faint : 1);
-        this.drawArrays(gl.POINTS, this.dots[n], dots.length, [...rgbOf(colour), 1]);
-      });
+        gl.uniform2fv(this.uniform("sector"), sector);
+        this.drawArrays(gl.POINTS, buffer, dots.length, [...rgbOf(colour), 1]);
+      }
     }
     gl.depthMask(true);
     gl.disable(gl.BLEND);
   }
-}
-
-function drawArrow(pen, [x0, y0], [x1, y1], heads) {
-  const angle = Math.atan2(y1 - y0, x1 - x0);
-  pen.stroke(new Path2D(`M ${x0} ${y0} L ${x1} ${y1}`));
-  pen.save();
-  pen.translate(x1, y1);
-  pen.rotate(angle);
-  for (let n = 0; n < heads; n++) pen.fill(new Path2D(`M ${3 - 9 * n} 0 l -12 5 v -10 z`));
-  pen.restore();
-}
-
-/** Below its place if another name is there. `taken` holds the boxes of those so far. */
-function drawName(pen, name, [x, y], toTheLeft, taken) {
-  const { width } = pen.measureText(name);
-  const left = toTheLeft ? x - 8 - width : x + 8;
-  const box = { left, right: left + width, y };
-  const overlaps = (other) =>
-    other.left < box.right && box.left < other.right && Math.abs(other.y - box.y) < 15;
-  while (taken.some(overlaps)) box.y += 15;
-  taken.push(box);
-  pen.save();
-  pen.strokeStyle = "white";
-  pen.lineWidth = 4;
-  pen.strokeText(name, box.left, box.y);
-  pen.restore();
-  pen.fillText(name, box.left, box.y);
-}
-
-/** The marks' arrows and names, and the three directions in a corner. */
-function annotate(canvas, camera, marks) {
-  const pen = canvas.getContext("2d");
-  const taken = [];
-  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  pen.clearRect(0, 0, canvas.clientWidth, canvas.clientHeight);
-  pen.font = "13px system-ui, sans-serif";
-  pen.textBaseline = "middle";
-  pen.lineJoin = "round";
-  pen.lineWidth = 2;
-  const pointing = ([x, y], direction, length) => [
-    x + length * dot(direction, camera.rows[0]),
-    y - length * dot(direction, camera.rows[1]),
-  ];
-  for (const { anchor, arrow, isMoment, name, colour } of marks) {
-    pen.strokeStyle = pen.fillStyle = colour;
-    const tail = camera.pixelOf(anchor);
-    const head = arrow ? pointing(tail, arrow, isMoment ? 115 : 70) : tail;
-    if (arrow) drawArrow(pen, tail, head, isMoment ? 2 : 1);
-    else pen.stroke(new Path2D(`M ${tail[0] - 6} ${tail[1]} a 6 6 0 1 0 0 -0.01`));
-    drawName(pen, name, head, head[0] < tail[0] - 1, taken);
-  }
-  pen.strokeStyle = pen.fillStyle = "#6b727c";
-  const origin = [45, canvas.clientHeight - 45];
-  [..."xyz"].forEach((name, axis) => {
-    drawArrow(pen, origin, pointing(origin, unitVector(axis), 28), 0);
-    const [x, y] = pointing(origin, unitVector(axis), 38);
-    pen.fillText(name, x - 3, y);
-  });
 }

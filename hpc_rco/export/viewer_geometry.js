@@ -105,6 +105,13 @@ class Camera {
     this.move(x - movedX, y - movedY);
   }
 
+  /** One finger goes from pixel `last` to `now`, and the `other` rests. */
+  pinch(last, now, other) {
+    const gap = ([x, y]) => Math.max(Math.hypot(x - other[0], y - other[1]), 1);
+    this.move((now[0] - last[0]) / 2, (now[1] - last[1]) / 2);
+    this.magnify(gap(now) / gap(last), (now[0] + other[0]) / 2, (now[1] + other[1]) / 2);
+  }
+
   pixelOf(point) {
     const offset = along(point, this.target, -1);
     return [

@@ -1,53 +1,20 @@
 """setup.png: the part from two opposite corners, with what acts on it and its faces' numbers."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from hpc_rco.export.camera import Camera, Sight
+from hpc_rco.export.labels import Labels, draw_arrows
 from hpc_rco.export.marks import Mark, face_colours
-from hpc_rco.export.plotting import GREY, new_figure, plain
-from hpc_rco.export.set_up.record import PALETTE, SetUp
+from hpc_rco.export.plotting import GREY, new_figure
+from hpc_rco.export.set_up.record import FREE, PALETTE, SetUp
 from hpc_rco.helpers.arrays import Array
 
-_LETTER = np.array([0.013, 0.027])  # the width and height of one, as shares of a panel's width
-_LONGEST_NAME = 28  # letters
-
-
-class _Labels:
-    """Texts on one panel that do not cover each other."""
-
-    def __init__(self, axes: Axes, camera: Camera) -> None:
-        self._axes, self._letter = axes, _LETTER * camera.width / (1 if camera.dim == 3 else 2)
-        self._boxes = np.zeros((0, 2, 2))
-
-    def add(self, text: str, middle: Array, colour: str, side: int = 0) -> bool:
-        """Returns whether there was room. With a `side`, it keeps to the other end of its box."""
-        half = self._letter * [len(text) + 1, 1] / 2  # with a space, or 10 and 57 read as 1057
-        low, high = middle - half, middle + half
-        if ((self._boxes[:, 0] < high) & (low < self._boxes[:, 1])).all(axis=1).any():
-            return False
-        self._boxes = np.concatenate([self._boxes, [[low, high]]])
-        style: dict[str, Any] = {"path_effects": [withStroke(linewidth=2.5, foreground="white")]}
-        x, y = middle - [side * half[0], 0]
-        style["ha"] = {-1: "right", 0: "center", 1: "left"}[side]
-        self._axes.text(x, y, plain(text), color=colour, size=9, va="center", **style)
-        self._axes.update_datalim([low, high])
-        return True
-
-    def add_beside(self, text: str, point: Array, side: int, colour: str) -> None:
-        """To the right (1) or left (-1) of the point, on the nearest of 20 lines that has room."""
-        text = text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 1]}…"
-        for line in sorted(range(-10, 10), key=abs):
-            offset = self._letter * [side * (len(text) / 2 + 1.5), 1.01 * line]
-            if self.add(text, point + offset, colour, side):
-                return
+_STRIPE = 9  # pixels
 
 
 def _face_borders(sight: Sight, faces: Array) -> Array:
@@ -64,10 +31,25 @@ def _number_faces(axes: Axes, camera: Camera, sight: Sight, faces: Array) -> Non
     depths = ndimage.distance_transform_edt(~borders)[covered]
     order = np.argsort(-depths, kind="stable")
     deepest = order[np.sort(np.unique(faces[order], return_index=True)[1])]
-    labels = _Labels(axes, camera)
+    labels = Labels(axes, camera)
     for pixel in deepest[depths[deepest] > 1]:
         labels.add(str(faces[pixel]), camera.flat(sight.points[pixel]), "black")
     camera.frame(axes)
+
+
+def _stripe(
+    colours: Array, sight: Sight, faces: Array, in_region: Array, marks: list[Mark]
+) -> None:
+    """A face's roles colour its pixels in turn, and leave a turn to the region of cells beneath."""
+    kinds = list(dict.fromkeys(mark.kind for mark in marks))
+    roles = [
+        np.isin(faces, [f for m in marks if m.kind == kind for f in m.faces]) for kind in kinds
+    ]
+    stripes = np.add(*np.nonzero(sight.raster.covered)) // _STRIPE
+    turns = stripes % np.sum([*roles, in_region], axis=0).clip(1)
+    for kind, has in zip(kinds, roles):
+        colours[has & (turns == 0)] = to_rgb(kind.colour)
+        turns -= has
 
 
 def _paint(axes: Axes, set_up: SetUp, sight: Sight) -> None:
@@ -76,25 +58,13 @@ def _paint(axes: Axes, set_up: SetUp, sight: Sight) -> None:
         image = (255 * PALETTE).astype(np.uint8)[set_up.voxels.codes]
         axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
         return
-    colours = PALETTE[set_up.voxels.at(sight.points[:, : set_up.bounds.shape[1]])]
+    codes = set_up.voxels.at(sight.points[:, : set_up.bounds.shape[1]])
+    colours = PALETTE[codes]
     if set_up.faces is not None:
         faces = set_up.faces[sight.owners]
-        for mark in set_up.marks:
-            colours[np.isin(faces, mark.faces)] = to_rgb(mark.kind.colour)
+        _stripe(colours, sight, faces, codes > FREE, set_up.marks)
         colours[_face_borders(sight, faces)[sight.raster.covered]] *= 0.7
     sight.show(axes, colours)
-
-
-def _draw_marks(axes: Axes, camera: Camera, sight: Sight, marks: list[Mark]) -> None:
-    labels = _Labels(axes, camera)
-    for mark in reversed(marks):  # supports and loads come first, and belong on top
-        camera.dots(axes, sight, mark, 0.03)
-    for mark in marks:
-        if mark.anchor is not None:
-            head = camera.arrow(axes, mark)
-            side = -1 if head[0] < camera.flat(mark.anchor)[0] else 1
-            labels.add_beside(mark.name, head, side, mark.kind.colour)
-    camera.frame(axes)
 
 
 def _legend(figure: Figure, set_up: SetUp) -> None:
@@ -120,7 +90,9 @@ def set_up_figure(set_up: SetUp) -> Figure:
                 _number_faces(axes, camera, sight, set_up.faces[sight.owners])
             else:
                 _paint(axes, set_up, sight)
-                _draw_marks(axes, camera, sight, set_up.marks)
+                camera.dots(axes, sight, set_up.marks, 0.03)
+                draw_arrows(axes, camera, set_up.marks)
+                camera.frame(axes)
     if len(sides) == 2:
         for axes, title in zip(panels[0], ("from above", "from below and behind")):
             axes.set_title(title, color=GREY)

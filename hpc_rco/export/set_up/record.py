@@ -10,7 +10,7 @@ from hpc_rco.export.marks import Kind, Mark
 from hpc_rco.export.voxels import Voxels
 from hpc_rco.helpers.arrays import Array
 
-DISPLACEMENTS = Kind("displacements", "#7b3fb5", "s", size=2.5)
+DISPLACEMENTS = Kind("displacements", "#7b3fb5", "s", size=2.5, reach=0.6)
 MASSES = Kind("masses", "#8a5a2b", "D", size=2.5)
 KEPT_CELLS = Kind("kept solid", "#3fa66b", size=2, faint=0.12)
 VOID_CELLS = Kind("void", "#55595f", size=2, faint=0.12)
