@@ -24,6 +24,9 @@ _LAUNCH = "import sys, gmsh; gmsh.initialize(sys.argv, False, run=True); gmsh.fi
 _OF_THE_JOB = ("OMPI_", "PMIX_", "PMI_", "SLURM_", "HYDRA_")
 #: Delaunay, then HXT, which is another implementation.
 _ALGORITHMS = (1, 10)
+#: The seconds that one try may take: to start, and for each facet and each cell expected.
+_TO_START, _PER_ELEMENT = 30.0, 2e-3
+_CELLS_PER_CUBE = 10  # of the size that is asked for
 _OPTIONS = """General.NumThreads = 1;
 Mesh.MeshSizeExtendFromBoundary = {extend}; Mesh.MeshSizeMax = {size!r};
 Mesh.Algorithm3D = {algorithm}; Mesh.AngleToleranceFacetOverlap = 0.01;
@@ -74,13 +77,31 @@ def _geometry(surface: Surface, folder: Path) -> list[str]:
     return lines + [f"Volume({n}) = {_listed(body)};" for n, body in enumerate(bodies, 1)]
 
 
-def _run(folder: Path, dim: int) -> str:
+def time_limit(surface: Surface, size: float) -> float:
+    """Seconds. Gmsh may search without end on a surface that all but touches itself."""
+    cells = _CELLS_PER_CUBE * surface.volume() / size**surface.dim
+    return _TO_START + _PER_ELEMENT * (len(surface.facets) + cells)
+
+
+def _run(folder: Path, dim: int, seconds: float) -> str:
     """Returns Gmsh's first complaint, or nothing if it succeeded."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_OF_THE_JOB)}
+    environment["GMSH_HOME"] = str(folder)  # where it looks for .gmshrc and .gmsh-options
     words = [*command(), str(folder / "fill.geo"), f"-{dim}", "-o", str(folder / "filled.msh")]
-    done = subprocess.run(
-        words, env=environment, stdin=subprocess.DEVNULL, capture_output=True, check=False
-    )
+    try:
+        done = subprocess.run(
+            words,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=seconds,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        return (
+            f"it was stopped after {seconds:.0f} s, far more than a mesh of this size needs. The "
+            "surface may touch itself, as where bodies meet along an edge or across a thin gap"
+        )
     output = (done.stdout + done.stderr).decode(errors="replace")
     if "cannot open shared object" in output:
         raise SetupError(
@@ -105,7 +126,7 @@ def fill(surface: Surface, size: float) -> tuple[Array, Array]:
             values = {"size": float(size / scale), "extend": int(surface.dim == 2)}
             options = _OPTIONS.format(algorithm=algorithm, **values)
             (folder / "fill.geo").write_text(options + geometry)
-            if complaint := _run(folder, surface.dim):
+            if complaint := _run(folder, surface.dim, time_limit(surface, size)):
                 continue
             mesh = meshio.gmsh.read(folder / "filled.msh")
             cells = mesh.get_cells_type("tetra" if surface.dim == 3 else "triangle").astype(int)
