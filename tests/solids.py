@@ -28,6 +28,20 @@ def tube(inner, outer, length, sides=96):
     return _quads(np.stack([rings, ahead, np.roll(ahead, -1, 0), np.roll(rings, -1, 0)], axis=2))
 
 
+def rod(radius, length, sides=96):
+    """Along z from 0, around the z axis: the wall, and then the two ends."""
+    triangles = tube(0, radius, length, sides).reshape(4, sides, 2, 3, 3) + 0.0
+    return np.concatenate([triangles[1].reshape(-1, 3, 3), triangles[0, :, 1], triangles[2, :, 0]])
+
+
+def quartered(triangles):
+    """Each in four, which leaves a T-junction on every side of their neighbours."""
+    a, b, c = np.asarray(triangles, float).transpose(1, 0, 2)
+    ab, bc, ca = (a + b) / 2, (b + c) / 2, (c + a) / 2
+    quarters = np.array([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]])
+    return quarters.transpose(2, 0, 1, 3).reshape(-1, 3, 3)
+
+
 def binary_stl(triangles, header=b""):
     records = [struct.pack("<12fH", 0, 0, 0, *np.ravel(corners), 0) for corners in triangles]
     return header.ljust(80) + struct.pack("<I", len(records)) + b"".join(records)

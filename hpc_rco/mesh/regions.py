@@ -40,7 +40,8 @@ def conditions_of(mesh: Mesh, region: Region, key: str) -> Conditions:
         slack = np.maximum(slack, 2 * mesh.frame.rounding * mesh.cell_size)
     if (name := region.body) is None:
         return Conditions(region, key, slack)
-    return Conditions(region, key, slack, on_root(mesh.comm, lambda: read_solid(name, key)))
+    metres = mesh.envelope.metres if isinstance(mesh, PartGrid) else None
+    return Conditions(region, key, slack, on_root(mesh.comm, lambda: read_solid(name, key, metres)))
 
 
 def _nearest_node(mesh: Mesh, point: Array, candidates: Array, key: str) -> Array:

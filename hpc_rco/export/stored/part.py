@@ -100,7 +100,9 @@ class StoredPart(grid.StoredGrid):
             outline, thickness = Surface.of(points, facets), self._box[1, 2]
             tolerance = _ON_ENVELOPE * self.size[0] / self.counts[0]
             return self._fitted(lambda s: trim_flat(design(s), outline, thickness, tolerance))[1]
-        envelope = Envelope(Shell(points, facets, FREE + 1 + stored["faces"][()].astype(int)))
+        patches = FREE + 1 + stored["faces"][()].astype(int)
+        shells = stored["shells"][()].astype(int) if "shells" in stored else None
+        envelope = Envelope(Shell(points, facets, patches), shells)
         if not envelope.is_closed:
             log.warning(_UNTRIMMED, "the envelope has holes or stray triangles")
             return None

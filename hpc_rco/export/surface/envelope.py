@@ -1,12 +1,16 @@
 """A design on the grid, trimmed to the true surface of its envelope."""
 
 import numpy as np
-from manifold3d import Manifold, ManifoldError, Mesh64, OpType
+from manifold3d import Manifold, Mesh64, OpType
 from scipy import ndimage
 
+from hpc_rco.errors import InputError
 from hpc_rco.export.surface.shell import FREE, Shell
 from hpc_rco.export.surface.smoothing import blurred
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.faces import group_rows
+from hpc_rco.mesh.surfaces.booleans import solid_of
+from hpc_rco.mesh.surfaces.surface import Surface
 
 #: How many layers of cells `continued` reaches beyond the part.
 OVERHANG = 3
@@ -38,23 +42,19 @@ def _solid(shell: Shell, origin: Array, first_face: int = 0) -> Manifold:
 
 
 class Envelope:
-    def __init__(self, shell: Shell) -> None:
+    def __init__(self, shell: Shell, bodies: Array | None = None) -> None:
+        """`bodies` labels the triangles, where closed sheets that touch have vertices in common."""
         self._patches, self._origin = shell.patches, shell.points.min(axis=0)
+        sheets = shell.sheets()[0]
+        if bodies is not None:
+            sheets = group_rows(np.column_stack([bodies, sheets]))
+        surface = Surface(shell.points, shell.triangles, np.arange(len(sheets)), sheets)
         try:
-            self._solid = _solid(shell, self._origin)
-        except ManifoldError:
+            self._solid = solid_of(surface, self._origin)
+        except InputError:
             self._solid = Manifold()
         #: Whether it bounds a solid, with no hole or stray triangle. Only then can it trim.
         self.is_closed = not self._solid.is_empty()
-        sheets = self._solid.decompose()
-        if len(sheets) > 1:
-            # Bodies may overlap. Each cavity is cut from what is larger than itself.
-            self._solid = Manifold()
-            for sheet in sorted(sheets, key=lambda sheet: -abs(sheet.volume())):
-                if sheet.volume() > 0:
-                    self._solid += sheet
-                else:
-                    self._solid -= _inside_out(sheet)
 
     def trim(self, design: Shell) -> Shell:
         """What lies within both. The triangles that come from the envelope keep its patches."""
@@ -73,10 +73,3 @@ def halved(shell: Shell, axis: int, side: float, plane: float) -> Array:
     origin = plane * np.eye(3)[axis]
     mesh = _solid(shell, origin).trim_by_plane(tuple(-side * np.eye(3)[axis]), 0).to_mesh64()
     return np.array(mesh.vert_properties).reshape(-1, 3)[np.array(mesh.tri_verts, int)] + origin
-
-
-def _inside_out(sheet: Manifold) -> Manifold:
-    mesh = sheet.to_mesh64()
-    triangles = np.array(mesh.tri_verts, np.uint64)[:, ::-1].copy()
-    faces = np.array(mesh.face_id, np.uint64)
-    return Manifold(Mesh64(np.array(mesh.vert_properties), triangles, face_id=faces))

@@ -56,3 +56,4 @@ class Envelope:
     #: The edge of a mesh file's cells, if they are just those of the grid that is asked for.
     cube_size: float | None = None
     unit: str | None = None  # of length, if the file declares one, by 3MF's name for it
+    metres: float | None = None  # in the file's unit of length, whether or not that has a name

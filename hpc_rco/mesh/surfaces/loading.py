@@ -3,6 +3,7 @@
 import functools
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,12 @@ from hpc_rco.config.mesh import SURFACE_SUFFIXES, MeshConfig
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.text import check_file
 from hpc_rco.mesh.readers import read_mesh
+from hpc_rco.mesh.surfaces.contact import overlapping
 from hpc_rco.mesh.surfaces.envelope import Envelope
 from hpc_rco.mesh.surfaces.from_mesh import envelope_of
 from hpc_rco.mesh.surfaces.readers import read_bodies
 from hpc_rco.mesh.surfaces.readers.body import Body
-from hpc_rco.mesh.surfaces.repair import repair
+from hpc_rco.mesh.surfaces.repair import SheetError, repair
 from hpc_rco.mesh.surfaces.surface import Surface
 
 log = logging.getLogger(__name__)
@@ -47,38 +49,82 @@ def is_flat(path: Path, bodies: list[Body]) -> bool:
 
 
 def _solid(path: Path, bodies: list[Body]) -> Surface:
-    """The bodies' union. Each is closed by itself, or else they are patches of one surface."""
-    try:
-        repaired = [_repair(path, body.surface(), body.name, len(bodies) > 1) for body in bodies]
-        is_whole = len(bodies) == 1 or not any(repairs for _, repairs in repaired)
-    except InputError:
-        if len(bodies) == 1 or path.suffix.lower() == ".3mf":
-            raise
-        repaired, is_whole = [], False
-    if not is_whole:
-        try:
-            joined = _repair(path, Surface.join([body.surface() for body in bodies]), "", False)
-        except InputError as error:
-            if not repaired:
-                names = ", ".join(body.name for body in bodies[:20])
-                raise InputError(f"{error}, or choose mesh.bodies out of {names}") from None
-        else:
-            if not repaired or not joined[1]:
-                repaired = [joined]
+    """The bodies' union, less a slicer's negative volumes."""
+    if len(bodies) == 1 or path.suffix.lower() == ".3mf":
+        repaired = [_closed(path, body, len(bodies) > 1) for body in bodies]
+        surfaces = [_cut(path, body, surface) for body, (surface, _) in zip(bodies, repaired)]
+    else:
+        repaired = _closed_together(path, bodies)
+        surfaces = [surface for surface, _ in repaired]
     for _, repairs in repaired:
         if repairs:
             log.warning("%s", repairs)
-    return Surface.join([surface for surface, _ in repaired])
+    if not any(surfaces):
+        raise InputError(f"{path}: its negative volumes leave nothing of it")
+    return overlapping(Surface.join([surface for surface in surfaces if surface]))
 
 
-def _repair(path: Path, surface: Surface, name: str, is_one_of_many: bool) -> tuple[Surface, str]:
-    """The closed surface, and a message if that took repairs."""
-    source = f"{path}, body '{name}'" if is_one_of_many else str(path)
+def _closed_together(path: Path, bodies: list[Body]) -> list[tuple[Surface, str]]:
+    """Each body is closed by itself, or they are patches of one surface, or some are sheets."""
+    repaired, sheets, is_broken = [], [], False
+    for body in bodies:
+        try:
+            repaired.append(_closed(path, body, True))
+        except SheetError:
+            sheets.append(body.name)
+        except InputError:
+            is_broken = True
+    has_failed, has_repairs = is_broken or bool(sheets), any(repairs for _, repairs in repaired)
+    if not has_failed and not has_repairs:
+        return repaired
+    whole = Surface.join([body.surface() for body in bodies])
     try:
-        closed, repairs = repair(surface)
+        joined = _repair(str(path), whole, bodies[0].is_oriented)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        if not has_failed:
+            return repaired
+        if is_broken or has_repairs or not repaired:
+            raise InputError(f"{error}, or choose mesh.bodies out of {_listed(bodies)}") from None
+        names = _listed([body for body in bodies if body.name in sheets])
+        log.warning("%s: left out the bodies that are sheets, with no volume: %s", path, names)
+        return repaired
+    return [joined] if has_failed or not joined[1] else repaired
+
+
+def _listed(bodies: list[Body]) -> str:
+    return ", ".join(body.name for body in bodies[:20])
+
+
+def _closed(path: Path, body: Body, is_one_of_many: bool) -> tuple[Surface, str]:
+    source = f"{path}, body '{body.name}'" if is_one_of_many else str(path)
+    return _repair(source, body.surface(), body.is_oriented)
+
+
+def _repair(source: str, surface: Surface, is_oriented: bool) -> tuple[Surface, str]:
+    """The closed surface, and a message if that took repairs."""
+    try:
+        closed, repairs = repair(surface, is_oriented)
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
     return closed, f"repaired {source}: {'; '.join(repairs)}" if repairs else ""
+
+
+def _cut(path: Path, body: Body, surface: Surface) -> Surface | None:
+    """What the body's negative volumes leave of its closed surface."""
+    if not body.cutters:
+        return surface
+    from hpc_rco.mesh.surfaces.booleans import difference
+
+    source, cutters = f"{path}, a negative volume of '{body.name}'", []
+    for cutter in body.cutters:
+        closed, repairs = _repair(source, cutter.surface(), cutter.is_oriented)
+        cutters.append(closed)
+        if repairs:
+            log.warning("%s", repairs)
+    try:
+        return difference(surface, cutters)
+    except InputError as error:
+        raise InputError(f"{source} cannot be cut out: {error}; export the part as STL") from None
 
 
 def chosen_bodies(config: MeshConfig, bodies: list[Body]) -> list[Body]:
@@ -110,7 +156,7 @@ def read_envelope(
         if not is_flat(path, bodies):
             surface = _solid(path, chosen_bodies(config, bodies))
             numbers = {body.name: face_numbers(body) for body in bodies}
-            return Envelope(surface, numbers, unit=bodies[0].unit)
+            return Envelope(surface, numbers, unit=bodies[0].unit, metres=bodies[0].metres)
         if config.bodies:
             raise InputError(f"mesh.bodies is for solids, and {path} is a flat mesh")
     if config.cell_size is None:
@@ -123,13 +169,20 @@ def read_envelope(
 
 
 @functools.lru_cache(maxsize=8)
-def _cached_solid(path: Path, version: tuple) -> Surface:
-    return _solid(path, read_bodies(path))
+def _cached_solid(path: Path, version: tuple, metres: float | None) -> Surface:
+    bodies = read_bodies(path)
+    solid, own = _solid(path, bodies), bodies[0].metres
+    if metres is None or own is None or own == metres:
+        return solid
+    return replace(solid, points=solid.points * (own / metres))
 
 
-def read_solid(name: str, key: str) -> Surface:
-    """All the bodies in a surface file. `key` names the region in errors."""
+def read_solid(name: str, key: str, metres: float | None = None) -> Surface:
+    """All the bodies in a surface file. `key` names the region in errors.
+
+    A file that declares its unit is converted to the part's, which is so many `metres`.
+    """
     try:
-        return _cached_solid(Path(name), _version(Path(name)))
+        return _cached_solid(Path(name), _version(Path(name)), metres)
     except InputError as error:
         raise InputError(f"{key}.body: {error}") from None

@@ -1,7 +1,5 @@
 """Make the triangles of a file into closed shells that face outward, or say why they are none."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -10,6 +8,9 @@ from scipy.spatial import cKDTree
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.faces import group_rows
+from hpc_rco.mesh.surfaces.edges import Edges
+from hpc_rco.mesh.surfaces.holes import filling, following
+from hpc_rco.mesh.surfaces.junctions import without_t_junctions
 from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, cone_volumes, unit
 
 #: The largest share of a surface that may be missing, or be loose sheets.
@@ -18,6 +19,11 @@ MOST_OPEN = 0.1
 _SHEET = 0.4
 MOST_SHELLS = 5000
 _PROBES = 100  # points of a shell that tell whether it is inside another
+_CRACK = 20  # times the rounding: the widest crack that is closed without a word
+
+
+class SheetError(InputError):
+    """A surface has nothing but sheets, which enclose no volume."""
 
 
 def components(count: int, first: Array, second: Array) -> Array:
@@ -38,40 +44,6 @@ def _areas(surface: Surface) -> Array:
     return np.linalg.norm(area_vectors(surface.corners()), axis=1)
 
 
-@dataclass
-class _Edges:
-    """Three for each triangle: entry 3 t + n runs from its corner n to the next."""
-
-    ends: Array  # (entries, 2)
-    labels: Array  # the same for the entries that join the same two points
-    senses: Array  # 1 if it runs to the higher point, else -1
-
-    @classmethod
-    def of(cls, triangles: Array) -> "_Edges":
-        ends = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).astype(np.int64)
-        keys = ends.min(axis=1) << 32 | ends.max(axis=1)
-        labels = np.unique(keys, return_inverse=True)[1]
-        return cls(ends, labels, np.sign(ends[:, 1] - ends[:, 0]))
-
-    def sharing(self) -> Array:
-        """For each entry, how many triangles have its edge."""
-        return np.bincount(self.labels)[self.labels]
-
-    def pairs(self) -> tuple[Array, Array]:
-        """The two entries of each edge that has just two."""
-        entries = np.flatnonzero(self.sharing() == 2)
-        entries = entries[np.argsort(self.labels[entries], kind="stable")]
-        return entries[::2], entries[1::2]
-
-    def unmatched(self, groups: Array) -> tuple[Array, Array]:
-        """The rims of groups of triangles: edges (n, 2) with none running back, and the groups."""
-        keys = np.repeat(groups, 3).astype(np.int64) << 32 | self.labels
-        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
-        excess = np.bincount(labels, self.senses).astype(int) * self.senses[first]
-        rims = np.where(excess[:, None] > 0, self.ends[first], self.ends[first, ::-1])
-        return np.repeat(rims, abs(excess), axis=0), np.repeat(groups[first // 3], abs(excess))
-
-
 def _merged(surface: Surface, labels: Array) -> Surface:
     """With one point for each label, and without the triangles that collapse."""
     facets = np.unique(labels, return_index=True)[1][labels][surface.facets]
@@ -84,13 +56,13 @@ def _merged(surface: Surface, labels: Array) -> Surface:
 def _weld(surface: Surface) -> Surface:
     """Join equal points, and then those along cracks that only rounding tells apart."""
     surface = _merged(surface, group_rows(surface.points))
-    edges = _Edges.of(surface.facets)
+    edges = Edges.of(surface.facets)
     open_ends = edges.ends[edges.sharing() == 1]
     if not len(open_ends):
         return surface
     loose = np.unique(open_ends)
     lengths = np.linalg.norm(np.diff(surface.points[open_ends], axis=1), axis=2)
-    reach = min(20 * surface.rounding, 0.1 * float(np.median(lengths)))
+    reach = min(_CRACK * surface.rounding, 0.1 * float(np.median(lengths)))
     pairs = cKDTree(surface.points[loose]).query_pairs(reach, output_type="ndarray")
     return _merged(surface, components(len(surface.points), *loose[pairs].T))
 
@@ -106,7 +78,7 @@ def _drop_doubles(surface: Surface, repairs: list[str]) -> Surface:
         return surface
     order = np.argsort(first)
     single, copies = surface.where(first[order]), copies[order]
-    edges = _Edges.of(single.facets)
+    edges = Edges.of(single.facets)
     patches = components(len(copies), *(entries // 3 for entries in edges.pairs()))
     sharing = edges.sharing().reshape(-1, 3)
     branches = np.bincount(patches, ((sharing > 2) & (sharing % 2 == 1)).any(axis=1)) > 0
@@ -121,7 +93,7 @@ def _drop_doubles(surface: Surface, repairs: list[str]) -> Surface:
     return single.where(np.repeat(np.arange(len(kept)), kept))
 
 
-def _orient(surface: Surface, edges: _Edges) -> tuple[Array, Array]:
+def _orient(surface: Surface, edges: Edges) -> tuple[Array, Array]:
     """Each triangle's patch, and whether to turn it so that it agrees with most of that patch."""
     count, (first, second) = len(surface.facets), edges.pairs()
     # Triangle t stands as it is at t, and turned over at t + count.
@@ -145,21 +117,20 @@ def _turned(facets: Array, turn: Array) -> Array:
 
 def _shells(facets: Array, patches: Array) -> Array:
     """A closed patch is a shell, and so are open ones whose rims meet."""
-    rims, owners = _Edges.of(facets).unmatched(patches)
+    rims, owners = Edges.of(facets).unmatched(patches)
     count = int(patches.max()) + 1
     labels = components(count + int(facets.max()) + 1, owners, count + rims[:, 0])
     return np.unique(labels[:count], return_inverse=True)[1][patches]
 
 
 def _close(surface: Surface, repairs: list[str]) -> Surface:
-    """Fill each hole with a fan of triangles, and drop what encloses nothing even then."""
-    rims, owners = _Edges.of(surface.facets).unmatched(surface.shells)
-    labels = components(len(surface.points), *rims.T)
-    holes = np.unique(labels[rims[:, 0]], return_inverse=True)[1]
+    """Fill each hole with triangles, and drop what encloses nothing even then."""
+    rims, owners = Edges.of(surface.facets).unmatched(surface.shells)
+    after = following(surface.points, rims)
+    holes = components(len(rims), np.arange(len(rims)), after)
     sides = np.bincount(holes)
-    sums = [np.bincount(holes, values) for values in surface.points[rims[:, 0]].T]
-    centres = np.column_stack(sums) / sides[:, None]
-    fans = np.column_stack([rims[:, ::-1], len(surface.points) + holes])
+    centres, fans, beside = filling(surface.points, rims, after, holes)
+    holes, owners = holes[beside], owners[beside]
     closed = Surface(
         np.vstack([surface.points, centres]),
         np.vstack([surface.facets, fans]),
@@ -170,7 +141,7 @@ def _close(surface: Surface, repairs: list[str]) -> Surface:
     volumes = np.bincount(shells, cone_volumes(closed.corners(), closed.bounds.mean(axis=0)))
     solid = np.abs(volumes) > closed.rounding * np.bincount(shells, areas)
     if not solid.any():
-        raise InputError("it encloses no volume: it is a sheet, and a part must be a closed solid")
+        raise SheetError("it encloses no volume: it is a sheet, and a part must be a closed solid")
     # A hole with three sides is one lost triangle, however large, and leaves nothing to guess.
     guessed = np.bincount(shells[given:], areas[given:] * (sides[holes] > 3), len(solid))
     loose = ~solid | (guessed > _SHEET * np.bincount(shells, areas))
@@ -178,7 +149,7 @@ def _close(surface: Surface, repairs: list[str]) -> Surface:
     if in_doubt > MOST_OPEN * areas.sum():
         widest = np.bincount(holes, areas[given:]).argmax() if len(sides) else None
         opening = "" if widest is None else f", most of all around {place(centres[widest])}"
-        raise InputError(
+        raise (SheetError if loose.all() else InputError)(
             f"it is not a closed solid: more than {MOST_OPEN:.0%} of its surface is missing or is "
             f"loose sheets{opening}. Export it again as a solid, or close it in a mesh editor"
         )
@@ -186,7 +157,6 @@ def _close(surface: Surface, repairs: list[str]) -> Surface:
         where = place(closed.points[closed.facets[loose[shells].argmax(), 0]])
         repairs.append(f"dropped {_counted(int(loose.sum()), 'loose sheet')}, as at {where}")
     sizes = np.bincount(holes, areas[given:] * ~loose[owners])
-    # The crack at a T-junction is a hole with no area, and needs no mention.
     if real := int((sizes > closed.rounding * np.ptp(closed.bounds, axis=0).max()).sum()):
         repairs.append(
             f"filled {_counted(real, 'hole')}, the largest with an area of {sizes.max():.3g} "
@@ -197,11 +167,9 @@ def _close(surface: Surface, repairs: list[str]) -> Surface:
     return closed
 
 
-def _cavities(surface: Surface, volumes: Array) -> Array:
+def _cavities(surface: Surface, volumes: Array, is_oriented: bool) -> Array:
     """Which shells are hollows in another. `volumes` are signed, as the file orients them."""
-    order = np.argsort(surface.shells, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(surface.shells))[:-1])
-    parts = [surface.where(facets) for facets in members]
+    parts = surface.split()
     low, high = np.array([part.bounds for part in parts]).transpose(1, 0, 2)
     hollow, slack = np.zeros(len(parts), bool), surface.rounding
     sizes = np.abs(volumes)
@@ -218,7 +186,7 @@ def _cavities(surface: Surface, volumes: Array) -> Array:
             # One that touches the outer shell's wall is a hollow only if the file says so.
             opposed = volumes[inner] * volumes[outer] < 0
             if within.all() or (opposed and within.any() and (within | touching).all()):
-                hollow[inner] = not hollow[outer]
+                hollow[inner] = hollow[outer] != (opposed or not is_oriented)
                 break
     return hollow
 
@@ -231,11 +199,15 @@ def _meets_itself(surface: Surface) -> bool:
     return bool((((outside > 0) | (inside > 1)) & normals.any(axis=1)).any())
 
 
-def repair(surface: Surface) -> tuple[Surface, list[str]]:
-    """Closed shells with outward normals, and a phrase for each kind of repair that it took."""
+def repair(surface: Surface, is_oriented: bool = False) -> tuple[Surface, list[str]]:
+    """Closed shells with outward normals, and a phrase for each kind of repair that it took.
+
+    A shell inside another is a cavity. If the format `is_oriented`, it must face the other way.
+    """
     repairs: list[str] = []
     surface = _drop_doubles(_weld(surface), repairs)
-    patches, turn = _orient(surface, _Edges.of(surface.facets))
+    surface = without_t_junctions(surface, _CRACK * surface.rounding)
+    patches, turn = _orient(surface, Edges.of(surface.facets))
     facets = _turned(surface.facets, turn)
     surface = Surface(surface.points, facets, surface.faces, _shells(facets, patches))
     surface = _close(surface, repairs)
@@ -244,7 +216,7 @@ def repair(surface: Surface) -> tuple[Surface, list[str]]:
     )
     if len(volumes) > MOST_SHELLS:
         raise InputError(f"it has {len(volumes):,} shells, and the limit is {MOST_SHELLS:,}")
-    hollow = _cavities(surface, volumes) if len(volumes) > 1 else np.zeros(1, bool)
+    hollow = _cavities(surface, volumes, is_oriented) if len(volumes) > 1 else np.zeros(1, bool)
     inverted = (volumes < 0) != hollow
     if turn.any():
         repairs.append(f"turned {_counted(int(turn.sum()), 'flipped triangle')}")

@@ -101,7 +101,7 @@ def region_takes(
     """
     surface = envelope.surface
     tolerance = max(tolerance, surface.rounding)
-    body = None if region.body is None else read_solid(region.body, key)
+    body = None if region.body is None else read_solid(region.body, key, envelope.metres)
     conditions = Conditions(region, key, np.full(surface.dim, tolerance), body)
     if (point := conditions.point) is not None:
         conditions = conditions.without_point()

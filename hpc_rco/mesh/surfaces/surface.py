@@ -81,6 +81,13 @@ class Surface:
         part = Surface.of(self.points, self.facets[keep])
         return Surface(part.points, part.facets, self.faces[keep], self.shells[keep])
 
+    def split(self) -> list["Surface"]:
+        """Each shell as a surface of its own."""
+        order = np.argsort(self.shells, kind="stable")
+        starts = np.unique(self.shells[order], return_index=True)[1]
+        shells = [self.where(facets) for facets in np.split(order, starts[1:])]
+        return [Surface(s.points, s.facets, s.faces, 0 * s.shells) for s in shells]
+
     @property
     def dim(self) -> int:
         return self.points.shape[1]

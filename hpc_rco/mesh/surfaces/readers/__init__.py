@@ -30,7 +30,8 @@ def read_bodies(path: Path) -> list[Body]:
         if not bodies:
             raise InputError("it holds no triangles")
         refuse_too_many(sum(len(body.triangles) for body in bodies))
-        for body in bodies:
+        cutters = {id(cutter): cutter for body in bodies for cutter in body.cutters}
+        for body in [*bodies, *cutters.values()]:
             if body.triangles.min() < 0 or body.triangles.max() >= len(body.points):
                 raise InputError("a face names a vertex that does not exist")
             if not (np.abs(body.points[body.triangles]) < 1e30).all():

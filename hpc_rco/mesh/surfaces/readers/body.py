@@ -1,6 +1,6 @@
 """What every reader of surfaces returns, and the limits that they share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,9 @@ MOST_TRIANGLES = 5_000_000
 MOST_BODIES = 5000
 #: How deep the assemblies of a STEP or 3MF file may be nested.
 MOST_DEPTH = 64
+#: The metres in each unit of length, by 3MF's name for it.
+METRES = {"micron": 1e-6, "millimeter": 1e-3, "centimeter": 1e-2, "meter": 1.0}
+METRES |= {"inch": 0.0254, "foot": 0.3048}
 
 
 @dataclass
@@ -22,7 +25,14 @@ class Body:
     points: Array  # (points, 3)
     triangles: Array  # (triangles, 3) indices of points
     faces: Array | None = None  # (triangles,) CAD faces, numbered from 1 through the whole file
-    unit: str | None = None  # of length, if the file declares one, by 3MF's name for it
+    metres: float | None = None  # in its unit of length, if the file declares one
+    is_oriented: bool = False  # whether its format tells a cavity by the way that it faces
+    cutters: list["Body"] = field(default_factory=list)  # a slicer's negative volumes
+
+    @property
+    def unit(self) -> str | None:
+        """By 3MF's name for it, if it has one."""
+        return next((name for name, metres in METRES.items() if metres == self.metres), None)
 
     def surface(self) -> Surface:
         surface = Surface.of(self.points, self.triangles)
@@ -35,7 +45,8 @@ class Body:
         points = self.points @ matrix[:3, :3].T + matrix[:3, 3]
         mirrors = np.linalg.det(matrix[:3, :3]) < 0
         triangles = self.triangles[:, ::-1] if mirrors else self.triangles
-        return Body(self.name, points, triangles, self.faces, self.unit)
+        cutters = [cutter.moved(matrix) for cutter in self.cutters]
+        return replace(self, points=points, triangles=triangles, cutters=cutters)
 
 
 def refuse_too_many(triangles: int, bodies: int = 1) -> None:

@@ -1,6 +1,7 @@
 """STEP, which Open CASCADE turns into triangles through the package cascadio."""
 
 import json
+import logging
 import re
 import struct
 from collections import Counter
@@ -11,20 +12,25 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.surfaces.readers.body import MOST_DEPTH, Body, refuse_too_many
+from hpc_rco.mesh.surfaces.readers.step_hidden import hidden_solids
+
+log = logging.getLogger(__name__)
 
 #: A chord's distance from its curve as a share of the edge's size, and its turn in radians.
 #: They do not depend on the cell size, so that every grid sees the same part.
 _DEFLECTION, _TURN = 0.005, 0.2
 _PREFIXES = {"$": 1.0, ".KILO.": 1e3, ".DECI.": 0.1, ".CENTI.": 1e-2, ".MILLI.": 1e-3}
 _PREFIXES |= {".MICRO.": 1e-6, ".NANO.": 1e-9}
-_UNIT_NAMES = {1e-6: "micron", 1e-3: "millimeter", 1e-2: "centimeter", 1.0: "meter"}
-_UNIT_NAMES |= {0.0254: "inch", 0.3048: "foot"}
 _COMPONENTS = {5121: "<u1", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 
 
-def _length_unit(data: bytes) -> float:
+def _bare(data: bytes) -> str:
+    """The file's text without its strings, comments and spaces."""
+    return re.sub(r"'[^']*'|/\*.*?\*/|\s+", "", data.decode("latin-1"), flags=re.DOTALL).upper()
+
+
+def _length_unit(text: str) -> float:
     """The metres in the unit that the file's shapes declare."""
-    text = re.sub(r"'[^']*'|/\*.*?\*/|\s+", "", data.decode("latin-1"), flags=re.DOTALL).upper()
     entities = dict(re.findall(r"(#\d+)=([^;]*UNIT[^;]*);", text))
 
     def metres(name: str, depth: int = 0) -> float:
@@ -119,7 +125,9 @@ def read(path: Path) -> list[Body]:
         raise InputError("it is no STEP file: it does not begin with ISO-10303-21")
     if b"END-ISO-10303-21" not in data[-65536:]:
         raise InputError("it is cut short: it does not end with END-ISO-10303-21")
-    unit = _length_unit(data)
+    text = _bare(data)
+    unit, hidden = _length_unit(text), hidden_solids(text)
+    del text
     converted = cascadio.load(
         data,
         tol_linear=_DEFLECTION,
@@ -135,5 +143,12 @@ def read(path: Path) -> list[Body]:
     for root in scene.tables["scenes"][0]["nodes"]:
         scene.place(root, from_metres)
     for body in scene.bodies:
-        body.unit = _UNIT_NAMES.get(unit)
+        body.metres, body.is_oriented = unit, True
+    if hidden:
+        log.warning(
+            "%s marks %d of its solids as hidden, so a CAD program may show less than is read. "
+            "`check` lists the bodies, and mesh.bodies chooses among them",
+            path,
+            len(hidden),
+        )
     return scene.bodies

@@ -1,7 +1,8 @@
 """3MF: a zip file of XML models. Each mesh that its build places is a body."""
 
+import logging
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NoReturn
 from urllib.parse import unquote
@@ -11,9 +12,13 @@ import numpy as np
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.surfaces.readers.body import MOST_DEPTH, SIZE_LIMIT, Body, refuse_too_many
+from hpc_rco.mesh.surfaces.readers import slicers
+from hpc_rco.mesh.surfaces.readers.body import METRES, MOST_DEPTH, SIZE_LIMIT, Body, refuse_too_many
+from hpc_rco.mesh.surfaces.readers.slicers import Role
 
-_UNITS = ("micron", "millimeter", "centimeter", "inch", "foot", "meter")
+log = logging.getLogger(__name__)
+
+_UNBUILT_TYPES = ("support", "solidsupport", "other")
 #: Extensions that change an object's shape. Passing over one would misread the part.
 _UNREAD = {"beamlattice": "a beam lattice", "booleanshape": "a Boolean shape"}
 _UNREAD |= {"displacementmesh": "a displaced mesh", "levelset": "a level set"}
@@ -29,7 +34,7 @@ class _Placement:
 @dataclass
 class _Object:
     name: str = ""
-    is_part: bool = True  # and not a printer's support
+    role: Role = Role.MATERIAL
     vertices: list[list[float]] = field(default_factory=list)
     triangles: list[list[int]] = field(default_factory=list)
     components: list[_Placement] = field(default_factory=list)
@@ -48,15 +53,21 @@ class _Package:
         self._archive = archive
         self._names = {name.lower(): name for name in archive.namelist()}
         self._models: dict[str, dict[str, _Object]] = {}
-        self.bodies: list[Body] = []
         self.unit: str | None = None
-        self._triangles = self._placements = 0
+        self.unbuilt = 0  # meshes and volumes that are left out
+        self._triangles = self._placements = self._bodies = 0
+        self.root, self._settings = self._find_root(), slicers.Settings()
+        for name in slicers.SETTINGS_FILES:
+            if name.lower() in self._names:
+                self._elements(name, self._settings.handle)
 
-    def _elements(self, name: str, handle: object) -> None:
+    def _elements(self, name: str, handle: object, handle_text: object = None) -> None:
         if (entry := self._names.get(unquote(name).lstrip("/").lower())) is None:
             raise InputError(f"it lacks its part {name[:80]!r}")
         parser = expat.ParserCreate()
         parser.StartElementHandler = handle  # type: ignore[assignment]
+        parser.CharacterDataHandler = handle_text  # type: ignore[assignment]
+        parser.buffer_text = True
         parser.StartDoctypeDeclHandler = _refuse_doctype
         try:
             with self._archive.open(entry) as stream:
@@ -64,7 +75,7 @@ class _Package:
         except (expat.ExpatError, RuntimeError) as error:  # the second, if it is encrypted
             raise ValueError(f"{entry}: {error}") from error
 
-    def root(self) -> str:
+    def _find_root(self) -> str:
         targets = []
 
         def handle(tag: str, attributes: dict[str, str]) -> None:
@@ -77,11 +88,15 @@ class _Package:
 
     def _read_model(self, model: str) -> dict[str, _Object]:
         objects = {"": _Object()}
-        current = objects[""]
+        current, is_modifier_flag = objects[""], False
+
+        def handle_text(text: str) -> None:
+            if is_modifier_flag and text.strip().lower() == "true":
+                current.role = Role.UNBUILT
 
         def handle(tag: str, attributes: dict[str, str]) -> None:
-            nonlocal current
-            tag = tag.rpartition(":")[2]
+            nonlocal current, is_modifier_flag
+            tag, is_modifier_flag = tag.rpartition(":")[2], False
             if tag == "vertex":
                 current.vertices.append([float(attributes[axis]) for axis in "xyz"])
             elif tag == "triangle":
@@ -89,9 +104,14 @@ class _Package:
                 refuse_too_many(len(current.triangles))
             elif tag == "model" and self.unit is None:
                 self.unit = attributes.get("unit", "millimeter")
+            elif tag == "model" and attributes.get("unit", self.unit) != self.unit:
+                raise InputError("its models differ in their units; export it as one model")
             elif tag == "object":
-                is_part = "support" not in attributes.get("type", "")
-                current = objects[attributes["id"]] = _Object(attributes.get("name", ""), is_part)
+                role = Role.UNBUILT if attributes.get("type") in _UNBUILT_TYPES else Role.MATERIAL
+                current = objects[attributes["id"]] = _Object(attributes.get("name", ""), role)
+            elif tag == "metadata":
+                key = attributes.get("name", "").removeprefix("cura:")
+                is_modifier_flag = key in slicers.CURA_MODIFIERS and current is not objects[""]
             elif tag in ("component", "item"):
                 matrix = np.eye(4)
                 if "transform" in attributes:
@@ -102,11 +122,13 @@ class _Package:
             elif tag in _UNREAD:
                 raise InputError(f"it holds {_UNREAD[tag]}; export it as a plain mesh")
 
-        self._elements(model, handle)
+        self._elements(model, handle, handle_text)
         return objects
 
-    def place(self, placement: _Placement, name: str = "", depth: int = 0) -> None:
-        """Add the bodies of an object and of its components."""
+    def place(
+        self, placement: _Placement, name: str = "", depth: int = 0, role: Role | None = None
+    ) -> list[tuple[Role, Body]]:
+        """The meshes of an object and of its components. A slicer may have given it a `role`."""
         if depth > MOST_DEPTH:
             raise InputError(f"its components hold themselves, or nest over {MOST_DEPTH} deep")
         if placement.model not in self._models:
@@ -116,20 +138,64 @@ class _Package:
             raise InputError(f"it places the object {placement.identifier!r}, which it lacks")
         self._triangles += len(found.triangles)
         self._placements += 1
-        refuse_too_many(self._triangles, max(len(self.bodies), self._placements // MOST_DEPTH))
+        refuse_too_many(self._triangles, max(self._bodies, self._placements // MOST_DEPTH))
         name = found.name or name
-        if found.triangles and found.is_part:
-            body = Body(name, np.array(found.vertices).reshape(-1, 3), np.array(found.triangles))
-            self.bodies.append(body.moved(placement.matrix))
-        for part in found.components:
+        is_listed = placement.model == self.root and role is None
+        volumes = self._settings.volumes.get(placement.identifier, []) if is_listed else []
+        placed = []
+        if found.triangles:
+            role_of_mesh = role or slicers.component_role(volumes, 0, placement.identifier)
+            placed = self._meshes(
+                found, name, placement.matrix, role_of_mesh or found.role, volumes
+            )
+        for position, part in enumerate(found.components):
             moved = _Placement(part.model, part.identifier, placement.matrix @ part.matrix)
-            self.place(moved, name, depth + 1)
+            given = role or slicers.component_role(volumes, position, part.identifier)
+            placed += self.place(moved, name, depth + 1, given)
+        return _with_cutters(placed) if volumes else placed
+
+    def _meshes(
+        self, found: _Object, name: str, matrix: Array, role: Role, volumes: list[slicers.Volume]
+    ) -> list[tuple[Role, Body]]:
+        points, triangles = np.array(found.vertices).reshape(-1, 3), np.array(found.triangles)
+        groups = [(role, triangles)]
+        if any(volume.triangles is not None for volume in volumes):
+            roles = slicers.mesh_roles(volumes, len(triangles))
+            groups = [(role, triangles[rows]) for role, rows in roles if rows]
+        self._bodies += len(groups)
+        self.unbuilt += sum(role is Role.UNBUILT for role, _ in groups)
+        whole = Body(name, points, triangles, metres=METRES.get(self.unit or ""), is_oriented=True)
+        return [
+            (role, replace(whole, triangles=some).moved(matrix))
+            for role, some in groups
+            if role is not Role.UNBUILT
+        ]
+
+
+def _with_cutters(placed: list[tuple[Role, Body]]) -> list[tuple[Role, Body]]:
+    """The material of one object, each mesh with the negative volumes that follow it."""
+    material: list[Body] = []
+    for role, body in placed:
+        if role is Role.MATERIAL:
+            material.append(body)
+        else:
+            for earlier in material:
+                earlier.cutters.append(body)
+    return [(Role.MATERIAL, body) for body in material]
 
 
 def read(path: Path) -> list[Body]:
     with zipfile.ZipFile(path) as archive:
         package = _Package(archive)
-        package.place(_Placement(package.root(), "", np.eye(4)))
-    for body in package.bodies:
-        body.unit = package.unit if package.unit in _UNITS else None
-    return package.bodies
+        bodies = [body for _, body in package.place(_Placement(package.root, "", np.eye(4)))]
+    if package.unbuilt and not bodies:
+        raise InputError(
+            "it builds no part: it has only modifiers, supports or objects of type other"
+        )
+    if package.unbuilt:
+        log.info(
+            "note: left out %d of the meshes in %s: modifiers, supports, or of type other",
+            package.unbuilt,
+            path,
+        )
+    return bodies
