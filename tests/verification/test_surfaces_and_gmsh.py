@@ -103,6 +103,9 @@ def test_a_gmsh_that_never_answers_is_stopped(folder, monkeypatch):
 
 @needs_gmsh
 def test_a_users_gmsh_options_change_nothing(folder, monkeypatch):
+    # As the program on the PATH starts. The extra is told to read no options.
+    launch = "import sys, gmsh; gmsh.initialize(sys.argv, run=True); gmsh.finalize()"
+    monkeypatch.setattr(gmsh, "command", lambda: [sys.executable, "-c", launch])
     surface = read_solid(stl(folder, BAR), "where")
     points, cells = gmsh.fill(surface, 1.0)
     write(folder / ".gmsh-options", "Mesh.ElementOrder = 2;\n")
