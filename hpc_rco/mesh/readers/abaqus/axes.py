@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from hpc_rco.errors import suggest
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.readers.abaqus.cards import Card, squeezed
+from hpc_rco.mesh.readers.abaqus.dialect import Dialect
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import Cards, Scope
 from hpc_rco.mesh.readers.abaqus.sets import Sets
@@ -33,7 +34,10 @@ class Axes:
     turn: Array = field(default_factory=lambda: np.eye(3))  # a further one, in the axes themselves
 
     @classmethod
-    def read(cls, card: Card, scope: Scope, is_cylindrical: bool, most: int) -> "Axes":
+    def read(
+        cls, card: Card, scope: Scope, is_cylindrical: bool, most: int, has_origin: bool = True
+    ) -> "Axes":
+        """From up to `most` numbers. A third point is the origin, if `has_origin`."""
         rows = card.rows()
         if not rows or not 4 <= len(rows[0][1]) <= most:
             raise card.error("needs a line with the coordinates of two points")
@@ -43,12 +47,17 @@ class Axes:
             first, second = (scope.turn @ point + scope.shift for point in (first, second))
             is_sound = (first != second).any()
         else:
-            first, second = (scope.turn @ (point - origin) for point in (first, second))
+            first, second = (
+                scope.turn @ (point - has_origin * origin) for point in (first, second)
+            )
             lengths = np.linalg.norm(first) * np.linalg.norm(second)
             is_sound = np.linalg.norm(np.cross(first, second)) > 1e-9 * lengths
         if not is_sound:
             raise card.error("has two points that do not define axes")
         return cls(card, is_cylindrical, first, second)
+
+    def numbers(self) -> list[float]:
+        return [self.is_cylindrical, *self.first, *self.second, *self.turn.ravel()]
 
     def at(self, points: Array, dim: int) -> Array:
         """(points, 3, 3), with an axis in each row."""
@@ -86,12 +95,13 @@ def nodal_frames(cards: Cards, mesh: DeckMesh, sets: Sets) -> dict[int, Array]:
 class Orientations:
     """A fault in one is raised only if a coupling, a spring or a traction uses it."""
 
-    def __init__(self, cards: Cards) -> None:
-        self._cards = {
-            squeezed(scope.prefix + card.parameters.get("NAME", "")): (card, scope)
-            for card, scope in cards
-            if card.keyword == "ORIENTATION"
-        }
+    def __init__(self, cards: Cards, dialect: Dialect) -> None:
+        self._dialect = dialect
+        self._cards: dict[str, Cards] = {}
+        for card, scope in cards:
+            if card.keyword == "ORIENTATION":
+                name = squeezed(scope.prefix + card.parameters.get("NAME", ""))
+                self._cards.setdefault(name, []).append((card, scope))
 
     def frames(self, user: Card, scope: Scope, points: Array, dim: int) -> Array:
         """(points, 3, 3): the axes that a card's ORIENTATION names, or else the global ones."""
@@ -104,15 +114,29 @@ class Orientations:
             raise user.error(
                 f"names the orientation {name}, which is not defined; {suggest(name, self._cards)}"
             )
-        card, scope = found
+        first, *others = (self._read(*each) for each in found)
+        for other in others:
+            if other.numbers() != first.numbers():
+                raise other.card.error(f"defines {name} again, with other axes")
+        return first
+
+    def _read(self, card: Card, scope: Scope) -> Axes:
+        dialect = self._dialect
         card.allow("NAME", "SYSTEM", "DEFINITION")
         system = card.option("SYSTEM", "RECTANGULAR")
         if system not in ("R", "RECTANGULAR", "C", "CYLINDRICAL"):
             raise card.error(f"of type {system} is not supported")
         if card.option("DEFINITION", "COORDINATES") != "COORDINATES":
             raise card.error("is supported only with DEFINITION=COORDINATES")
-        axes = Axes.read(card, scope, system[0] == "C", 9)
+        axes = Axes.read(card, scope, system[0] == "C", 9, not dialect.is_calculix)
+        line, fields = card.rows()[0]
+        if not axes.is_cylindrical and any(map(line.number, fields[6:])):
+            dialect.differs(line, "*ORIENTATION has its origin at a third point only in Abaqus")
         for line, (number, angle, *_) in ((n, [*f, ""]) for n, f in card.rows()[1:2]):
+            if not number and line.number(angle):
+                dialect.differs(line, "*ORIENTATION turns about a blank axis only in Abaqus")
+                if dialect.is_calculix:
+                    continue
             if (about := line.integer(number or "1")) not in (1, 2, 3):
                 raise line.error("*ORIENTATION needs an axis from 1 to 3, and an angle about it")
             turn = Rotation.from_rotvec(np.radians(line.number(angle)) * np.eye(3)[about - 1])

@@ -7,6 +7,7 @@ import numpy as np
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.readers.abaqus.cards import Line, squeezed
+from hpc_rco.mesh.readers.abaqus.dialect import Dialect
 from hpc_rco.mesh.readers.abaqus.geometry import DeckMesh
 from hpc_rco.mesh.readers.abaqus.instances import ID_SPAN, Scope
 from hpc_rco.mesh.readers.abaqus.materials import Densities
@@ -15,6 +16,7 @@ from hpc_rco.mesh.readers.abaqus.sets import Sets
 KINDS = ("GRAV", "CENTRIF", "BX", "BY", "BZ")
 _NUMBERS = {"GRAV": "a size and a direction", "CENTRIF": "omega squared, a point and a direction"}
 _DIGITS = 12  # of a direction, so that one written in two ways is the same
+_PARALLEL = 1e-10  # of 1 - cos, below which CalculiX takes two directions for one
 
 
 class BodyLoad(NamedTuple):
@@ -44,11 +46,38 @@ class BodyLoads:
     """`masses` has the node and the mass of each element, with a mass of 0 for most."""
 
     def __init__(
-        self, mesh: DeckMesh, sets: Sets, densities: Densities, masses: PointMasses
+        self,
+        mesh: DeckMesh,
+        sets: Sets,
+        densities: Densities,
+        masses: PointMasses,
+        dialect: Dialect,
     ) -> None:
         self._mesh, self._sets, self._densities, self._masses = mesh, sets, densities, masses
         #: For each name that a load gives, its elements and the last line that gave it.
         self.targets: dict[str, tuple[Array, Line]] = {}
+        self._dialect = dialect
+        #: By kind and name, the loads so far, each with the last point given for its axis.
+        self._loads: dict[tuple[str, str], dict[BodyLoad, Array]] = {}
+
+    def _known(self, load: BodyLoad, numbers: list[float], line: Line) -> BodyLoad:
+        """The earlier load that this is but for rounding, or else itself."""
+        known, direction = self._loads.setdefault(load[:2], {}), np.array(load.shape[:3])
+        point = np.array(numbers[:3] if load.kind == "CENTRIF" else [0.0] * 3)
+        for earlier, earlier_point in known.items():
+            shift = point - earlier_point
+            along, distance = shift @ direction, np.linalg.norm(shift)
+            is_on_axis = distance <= 1e-10 or abs(along) >= (1 - _PARALLEL) * distance
+            if direction @ earlier.shape[:3] >= 1 - _PARALLEL and is_on_axis:
+                if along > 1e-10 and self._dialect.is_calculix:
+                    raise line.error(
+                        "*DLOAD of type CENTRIF names another point of an earlier one's axis, so "
+                        "CalculiX 2.20 would keep the earlier load; name the same point"
+                    )
+                load = earlier
+                break
+        known[load] = point
+        return load
 
     def read(self, line: Line, scope: Scope) -> tuple[BodyLoad, float]:
         target, kind, *rest = line.fields()
@@ -64,7 +93,7 @@ class BodyLoads:
             shape = (*axis, *np.round(point - axis * (axis @ point), _DIGITS))
         else:
             shape = tuple(np.eye(3)["XYZ".index(kind[1])])
-        load = BodyLoad(kind, scope.prefix + squeezed(target), shape)
+        load = self._known(BodyLoad(kind, scope.prefix + squeezed(target), shape), numbers, line)
         if target:
             elements = self._sets.find("ELSET", target, scope, line).items
         else:  # Abaqus's way to say all that have a mass
@@ -90,9 +119,12 @@ class BodyLoads:
                 f"{mesh.element_keys[massless[0]] % ID_SPAN}, whose material has no *DENSITY"
             )
 
-    def force(self, load: BodyLoad, size: float) -> BodyForce:
+    def force(self, load: BodyLoad, size: float, spared: Array | None = None) -> BodyForce:
+        """On the load's elements, without those that are `spared`."""
         mesh = self._mesh
         elements, _ = self.targets[load.where]
+        if spared is not None:
+            elements = elements[~np.isin(elements, spared)]
         constant, gradient = _field(load)
         plane, per_mass = slice(mesh.dim), load.kind in _NUMBERS
         cells = mesh.cell_of[elements[mesh.is_cell[elements]]]

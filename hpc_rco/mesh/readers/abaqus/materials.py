@@ -86,7 +86,9 @@ class Densities:
             if card.keyword == "MATERIAL":
                 key = names.key(card.required("NAME"))
             elif card.keyword == "DENSITY" and key is not None:
-                self._of_materials[key] = _density(card)
+                density = _density(card)
+                if self._of_materials.setdefault(key, density) != density:
+                    self._of_materials[key] = card.error("gives its material a second density")
 
     def assign(self, cells: Array, material: str) -> None:
         density = self._of_materials.get(material, np.nan)

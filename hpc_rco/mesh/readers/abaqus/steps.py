@@ -11,6 +11,7 @@ from hpc_rco.mesh.readers.abaqus.cards import Card
 from hpc_rco.mesh.readers.abaqus.conditions import ConditionReader, Entries, Place
 from hpc_rco.mesh.readers.abaqus.history import Changes, Conditions
 from hpc_rco.mesh.readers.abaqus.instances import Cards
+from hpc_rco.mesh.readers.abaqus.rotations import Rotations
 from hpc_rco.mesh.readers.abaqus.tractions import Traction, traction_forces
 from hpc_rco.mesh.whole import Step
 
@@ -71,18 +72,23 @@ def _read_changes(cards: Cards, reader: ConditionReader) -> tuple[Changes, list[
     return model, steps
 
 
-def _pattern(conditions: Conditions, reader: ConditionReader, thickness: Array) -> Step:
+def _pattern(
+    conditions: Conditions, reader: ConditionReader, thickness: Array, rotations: Rotations
+) -> Step:
     nodes, axes = np.array(list(conditions["CLOAD"]), int).reshape(-1, 2).T
     sizes = np.array(list(conditions["CLOAD"].values()))
     forces = reader.dofs.directions(nodes, axes) * sizes[:, None]
     pressures, tractions, body_forces = [], dict[Traction, float](), []
+    spared = rotations.spared(
+        {p: v for p, v in conditions["DLOAD"].items() if isinstance(p, BodyLoad)}
+    )
     for place, size in [*conditions["DLOAD"].items(), *conditions["DSLOAD"].items()]:
         if isinstance(place, Traction):
             tractions[place] = tractions.get(place, 0.0) + size
         elif not isinstance(place, BodyLoad):
             pressures.append((place, size))
         elif size:
-            body_forces.append(reader.body_loads.force(place, size))
+            body_forces.append(reader.body_loads.force(place, size, spared.get(place)))
     if tractions:
         pulls = traction_forces(reader.mesh, tractions, thickness)
         pulled = np.flatnonzero(pulls.any(axis=1))
@@ -122,6 +128,7 @@ def read_steps(
         states += cases or [(step, state)]
     states = states or [(model, model.values)]
     supports, patterns = reader.heeded(states[0][1]["BOUNDARY"]), dict[str, Step]()
+    rotations = Rotations(reader)
     for number, (changes, conditions) in enumerate(states, 1):
         card = changes.card
         name = str((card and card.parameters.get("NAME")) or f"step{number}")
@@ -132,6 +139,6 @@ def read_steps(
             )
         if card and name in patterns:
             raise card.error(f"repeats the name {name}")
-        patterns[name] = _pattern(conditions, reader, thickness)
+        patterns[name] = _pattern(conditions, reader, thickness, rotations)
     loaded = any(len(s.nodes) or len(s.sides) or s.body_forces for s in patterns.values())
     return *_in_global_axes(supports, reader), patterns if loaded else {}
