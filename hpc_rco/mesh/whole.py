@@ -56,6 +56,8 @@ class WholeMesh:
     equations: list[Equations] = field(default_factory=list)
     springs: list[Springs] = field(default_factory=list)
     point_masses: PointMasses = field(default_factory=PointMasses)
+    #: Whether a node in no cell is held in slanted directions that have no stiffness, too.
+    autospc: bool = False
 
 
 class LabelIndex:

@@ -37,6 +37,11 @@ def _peel(
     return rounds, is_idle
 
 
+def idle_rows(rows: sparse.csr_matrix, pivots: Array, is_stiff: Array, dim: int) -> Array:
+    """Which rows add nothing to K. The arguments are those of `solve`."""
+    return _peel(rows, pivots, is_stiff, dim)[1]
+
+
 def _entangled(rows: sparse.csr_matrix, nodes: Nodes) -> Substitution:
     """Solve the short rows, and split the long ones, until none is left."""
     solution, dim = Substitution.none(rows.shape[1]), nodes.points.shape[1]

@@ -12,7 +12,8 @@ from hpc_rco.mesh.connections import Springs
 from hpc_rco.mesh.constraints.elimination import normalized
 from hpc_rco.mesh.constraints.equations import all_equations, as_matrix, stretches
 from hpc_rco.mesh.constraints.links import Links
-from hpc_rco.mesh.constraints.solving import solve
+from hpc_rco.mesh.constraints.singular import find_singularities, rows_on_twins, springs_on_twin
+from hpc_rco.mesh.constraints.solving import idle_rows, solve
 from hpc_rco.mesh.constraints.splitting import Nodes
 from hpc_rco.mesh.motions import body_motions
 from hpc_rco.mesh.whole import WholeMesh
@@ -34,9 +35,9 @@ def _among(rising: Array, wanted: Array) -> Array:
 
 
 class Constraints:
-    """Long equations add carriers to the mesh's points. All indices are the whole mesh's.
+    """Long equations and singular nodes add carriers to the mesh's points.
 
-    u[dependents] = matrix @ u, with the dependents in rising order.
+    All indices are the whole mesh's. u[dependents] = matrix @ u, where the dependents rise.
     """
 
     def __init__(self, mesh: WholeMesh, pieces: sparse.csr_matrix) -> None:
@@ -60,8 +61,10 @@ class Constraints:
         units[places[self.rotations]] = 1 / np.ptp(self.bounds, axis=0).max()
         self.springs = [self._in_units(each, units, places) for each in mesh.springs]
         rows, pivots = as_matrix([replace(e, nodes=places[e.nodes]) for e in equations], units)
-        springs = [replace(each, nodes=places[each.nodes]) for each in self.springs]
-        self._solve(rows, pivots, stretches(springs, units.size), pieces)
+        rows = self._without_fixed(rows)
+        if mesh.autospc:
+            rows, pivots = self._with_twins(rows, pivots)
+        self._solve(rows, pivots, self._stretches(), pieces)
 
     @staticmethod
     def _in_units(springs: Springs, units: Array, places: Array) -> Springs:
@@ -69,6 +72,44 @@ class Constraints:
 
     def _dofs(self, nodes: Array) -> Array:
         return (nodes[:, None] * self._dim + np.arange(self._dim)).ravel()
+
+    def _is_fixed(self) -> Array:
+        return np.isin(self._dofs(self._nodes), self._mesh.supports @ [self._dim, 1])
+
+    def _is_stiff(self, springs: sparse.csr_matrix) -> Array:
+        is_stiff = np.repeat(self._in_cell, self._dim)
+        is_stiff[springs.indices] = True
+        return is_stiff
+
+    def _without_fixed(self, rows: sparse.csr_matrix) -> sparse.csr_matrix:
+        rows = normalized(rows)
+        rows.data[self._is_fixed()[rows.indices]] = 0
+        return normalized(rows)
+
+    def _stretches(self) -> sparse.csr_matrix:
+        springs = [replace(e, nodes=np.searchsorted(self._nodes, e.nodes)) for e in self.springs]
+        return stretches(springs, len(self._nodes) * self._dim)
+
+    def _with_twins(
+        self, rows: sparse.csr_matrix, pivots: Array
+    ) -> tuple[sparse.csr_matrix, Array]:
+        """Give a twin to each carrier that is singular in a slanted direction."""
+        mesh, dim, springs = self._mesh, self._dim, self._stretches()
+        is_idle = idle_rows(rows, pivots, self._is_stiff(springs), dim)
+        stiff = sparse.vstack([rows[~is_idle], self._without_fixed(springs)], "csr")
+        if not (found := find_singularities(stiff, np.flatnonzero(~self._in_cell), dim)):
+            return rows, pivots
+        nodes = self._nodes[[each.node for each in found]]
+        twins = len(mesh.points) + np.arange(len(found))
+        for node, twin, each in zip(nodes.tolist(), twins.tolist(), found):
+            self.springs = [springs_on_twin(s, node, twin, each.kept) for s in self.springs]
+        mesh.points = np.vstack([mesh.points, mesh.points[nodes]])
+        mesh.labels = np.append(mesh.labels, np.full(len(twins), -1))
+        self.rotations = np.append(self.rotations, twins[np.isin(nodes, self.rotations)])
+        self._nodes = np.append(self._nodes, twins)
+        self._in_cell = np.pad(self._in_cell, (0, len(twins)))
+        rows, pivots = rows_on_twins(rows, pivots, is_idle, found, dim)
+        return normalized(rows), pivots
 
     def _solve(
         self,
@@ -78,12 +119,7 @@ class Constraints:
         pieces: sparse.csr_matrix,
     ) -> None:
         mesh, dim, count = self._mesh, self._dim, len(self._nodes)
-        is_fixed = np.isin(self._dofs(self._nodes), mesh.supports @ [dim, 1])
-        rows = normalized(rows)
-        rows.data[is_fixed[rows.indices]] = 0
-        rows = normalized(rows)
-        is_stiff = np.repeat(self._in_cell, dim)
-        is_stiff[springs.indices] = True
+        is_fixed, is_stiff = self._is_fixed(), self._is_stiff(springs)
         points, is_rotation = mesh.points[self._nodes], np.isin(self._nodes, self.rotations)
         motions = body_motions(points, is_rotation, self.bounds)
         nodes = Nodes(points, motions.reshape(count * dim, motions.shape[2]))

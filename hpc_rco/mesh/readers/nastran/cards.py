@@ -223,6 +223,10 @@ class Bulk:
                 sets.setdefault(part.integer(0), []).append(part)
         return sets
 
+    def elements(self, name: str) -> list[Fields]:
+        """The cards of a kind that has an id for each, without their repetitions."""
+        return [only(definitions) for definitions in self.by_set([name]).values()]
+
 
 def only(definitions: list[Fields]) -> Fields:
     """A definition may be repeated, but not changed."""

@@ -1,6 +1,7 @@
 """RBE2, RBE3 and CONM2, as the mesh's couplings and point masses."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -50,20 +51,28 @@ def _weighted_groups(fields: Fields) -> list[list[int]]:
 class Connections:
     """It tells `dofs` which GRID cards outside the solids move and turn."""
 
-    def __init__(self, bulk: Bulk, grid: Nodes, dofs: Dofs, mass_scale: float) -> None:
+    def __init__(
+        self,
+        bulk: Bulk,
+        grid: Nodes,
+        dofs: Dofs,
+        mass_scale: float,
+        keeps: Callable[[Fields], bool],
+    ) -> None:
+        """`keeps` says whether the case control keeps a rigid element in the model."""
         self._grid, self._dofs = grid, dofs
         self._couplings: list[KinematicCoupling | DistributingCoupling] = []
+        rigid, averages = (list(filter(keeps, bulk.elements(name))) for name in ("RBE2", "RBE3"))
         #: Each RBE2, with its independent and its dependent nodes.
-        self._rigid = [(f, grid.at(f, 1), _dependents(f, grid)) for f in bulk.each("RBE2")]
+        self._rigid = [(f, grid.at(f, 1), _dependents(f, grid)) for f in rigid]
         for fields, reference, dependents in self._rigid:
             self._add_rigid(fields, reference, dependents)
-        averages = list(bulk.each("RBE3"))
         references = {grid.at(fields, 2) for fields in averages}
         dofs.moving |= references
         dofs.turning |= references
         for fields in averages:
             self._add_average(fields)
-        masses = [mass for fields in bulk.each("CONM2") for mass in self._mass(fields)]
+        masses = [mass for fields in bulk.elements("CONM2") for mass in self._mass(fields)]
         self.masses = PointMasses(
             np.array([node for node, _ in masses], int),
             mass_scale * np.array([mass for _, mass in masses]),
@@ -78,7 +87,8 @@ class Connections:
         dofs.moving |= {reference, *dependents}
         dofs.turning.add(reference)
         if components & _TURNS:
-            dofs.turning |= {node for node in dependents if not dofs.in_mesh[node]}
+            dofs.turning.update(dependents)
+            dofs.turned.update(dependents)
         rotation = dofs.rotation(reference)
         if not components & _MOVES:
             return

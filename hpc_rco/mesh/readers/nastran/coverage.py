@@ -3,7 +3,6 @@
 import logging
 import re
 
-from hpc_rco.mesh.readers.abaqus.cards import Line
 from hpc_rco.mesh.readers.nastran import (
     connections,
     equations,
@@ -15,6 +14,7 @@ from hpc_rco.mesh.readers.nastran import (
 )
 from hpc_rco.mesh.readers.nastran.cards import Bulk, Card
 from hpc_rco.mesh.readers.nastran.cells import SHAPES, Cells
+from hpc_rco.mesh.readers.nastran.commands import Command
 from hpc_rco.mesh.readers.nastran.control import has_initial_temperature
 from hpc_rco.mesh.readers.nastran.materials import Materials
 
@@ -82,17 +82,9 @@ def _stiff_markers(cells: Cells, sections: Materials) -> list[Card]:
     return [card for card in found.values() if card.name not in springs.ELEMENTS]
 
 
-def parameter(bulk: Bulk, name: str, control: list[Line]) -> tuple[float, Line] | None:
-    """The value of a PARAM, which may also stand in the case control, and its line."""
-    cards = [card.lines[0] for card in bulk.by_name.get("PARAM", [])]
-    pattern = re.compile(rf"\s*PARAM\*?[\s,]+{name}[\s,=]*([^\s,]*)", re.IGNORECASE)
-    for line in [*control, *cards]:
-        if match := pattern.match(line.text):
-            return line.number(match[1]), line
-    return None
-
-
-def refuse_unsupported(bulk: Bulk, control: list[Line], cells: Cells, sections: Materials) -> None:
+def refuse_unsupported(
+    bulk: Bulk, commands: list[Command], cells: Cells, sections: Materials
+) -> None:
     """For a file that is read as a whole deck."""
     if cells.dim == 2:
         raise cells.cards[0].error(
@@ -101,10 +93,8 @@ def refuse_unsupported(bulk: Bulk, control: list[Line], cells: Cells, sections: 
         )
     for card in [*_stiff_markers(cells, sections), *_unknown(bulk)]:
         raise _unsupported(card)
-    if (relief := parameter(bulk, "INREL", control)) and relief[0]:
-        raise relief[1].error("PARAM INREL (inertia relief) is not supported")
     tables = [cards[0] for name, cards in bulk.by_name.items() if re.fullmatch(r"MATT\d+", name)]
-    if tables and has_initial_temperature(control):
+    if tables and has_initial_temperature(commands):
         raise tables[0].error("makes a material depend on TEMP(INIT), which is not supported")
     if any(re.fullmatch(_OPTIMIZATION, name) for name in bulk.by_name):
         log.info("note: the file's own optimization is not read; the config's [problem] applies")

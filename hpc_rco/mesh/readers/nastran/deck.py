@@ -1,6 +1,7 @@
 """A Nastran or OptiStruct file. What would change the answer is read or refused, and never dropped.
 
 To read a new card, list it in `coverage.py` and take it from the `Bulk` where it belongs.
+The commands and parameters that cannot act are listed in `commands.py` and `parameters.py`.
 """
 
 from collections.abc import Collection
@@ -12,6 +13,7 @@ from hpc_rco.mesh.readers.elements import collect
 from hpc_rco.mesh.readers.nastran import coverage, sets
 from hpc_rco.mesh.readers.nastran.cards import Bulk
 from hpc_rco.mesh.readers.nastran.cells import Cells
+from hpc_rco.mesh.readers.nastran.commands import read_commands
 from hpc_rco.mesh.readers.nastran.connections import Connections
 from hpc_rco.mesh.readers.nastran.control import read_subcases
 from hpc_rco.mesh.readers.nastran.dofs import Dofs
@@ -20,6 +22,7 @@ from hpc_rco.mesh.readers.nastran.lines import read_sections
 from hpc_rco.mesh.readers.nastran.loads import Loads
 from hpc_rco.mesh.readers.nastran.materials import Materials
 from hpc_rco.mesh.readers.nastran.nodes import Nodes
+from hpc_rco.mesh.readers.nastran.parameters import Parameters
 from hpc_rco.mesh.readers.nastran.springs import read_springs
 from hpc_rco.mesh.readers.nastran.supports import Supports
 from hpc_rco.mesh.readers.rigid_bodies import find_rigid_bodies
@@ -35,8 +38,9 @@ def read_nastran(path: Path, stated: Collection[str] = ()) -> WholeMesh:
     bulk = Bulk(sections.bulk)
     grid = Nodes(bulk)
     cells = Cells(bulk, grid)
-    weight_to_mass = coverage.parameter(bulk, "WTMASS", sections.control)
-    mass_scale = weight_to_mass[0] if weight_to_mass else 1.0
+    commands = read_commands(sections.control)
+    parameters = Parameters(bulk, commands)
+    mass_scale = parameters.mass_scale()
     materials = Materials(bulk, cells, mass_scale)
     sets.mark_properties(cells)
     mesh = collect(grid.points, grid.labels, list(cells.runs))
@@ -46,19 +50,21 @@ def read_nastran(path: Path, stated: Collection[str] = ()) -> WholeMesh:
         mesh.properties = materials.of_mesh(stated)
         return mesh
 
-    subcases = read_subcases(sections.control)
-    coverage.refuse_unsupported(bulk, sections.control, cells, materials)
+    subcases = read_subcases(commands)
+    coverage.refuse_unsupported(bulk, commands, cells, materials)
+    parameters.refuse_unsupported()
     mesh.properties = materials.of_deck() | materials.formulations()
     dofs = Dofs(grid, cells.uses)
     mesh.springs = read_springs(bulk, grid, dofs)
     constraints = MultipointConstraints(bulk, grid, dofs, subcases)
-    connections = Connections(bulk, grid, dofs, mass_scale)
+    connections = Connections(bulk, grid, dofs, mass_scale, constraints.keeps)
     held = Supports(bulk, grid, dofs).of(subcases)
     mesh.supports = np.array(held.axes, int).reshape(-1, 2)
     mesh.equations = held.oblique + constraints.equations()
     mesh.steps = Loads(bulk, grid, cells, dofs, connections.masses).steps(subcases)
     connections.add_to(mesh)
     mesh.reference_points = list(dofs.rotations.items())
+    mesh.autospc = True
     mesh.points, mesh.labels = dofs.points_and_labels()
     find_rigid_bodies(mesh, cells.uses)
     return mesh

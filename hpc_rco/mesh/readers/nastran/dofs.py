@@ -14,6 +14,8 @@ class Dofs:
         self._grid, self.in_mesh = grid, in_mesh
         self.moving: set[int] = set()
         self.turning: set[int] = set()
+        #: Those of `turning` whose rotations follow an RBE2.
+        self.turned: set[int] = set()
         #: The rotation node of each GRID that has needed one.
         self.rotations: dict[int, int] = {}
         self._new_points: list[Array] = []

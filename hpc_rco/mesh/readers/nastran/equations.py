@@ -1,4 +1,4 @@
-"""MPC and MPCADD."""
+"""What MPC = selects: MPC, MPCADD, and a SET3 of the rigid elements to keep or to leave out."""
 
 import logging
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ from hpc_rco.mesh.readers.nastran.selection import Selection
 log = logging.getLogger(__name__)
 
 CARDS = ("MPC", "MPCADD")
+#: By the type of a SET3, the first and the last id of each of its entries.
+_Ranges = dict[str, set[tuple[int, int]]]
 
 
 @dataclass(order=True)
@@ -42,14 +44,37 @@ class MultipointConstraints:
 
     def __init__(self, bulk: Bulk, grid: Nodes, dofs: Dofs, subcases: list[Subcase] | None) -> None:
         self._grid, self._dofs = grid, dofs
-        self._written = Selection(bulk, CARDS, "equation").shared(
-            subcases, lambda cards: sorted(_written(fields, grid) for fields in cards)
-        )
+        selection = Selection(bulk, CARDS, "equation")
+        for card in bulk.by_name.get("SET3", []) if subcases else []:
+            if "RBE" in card.lines[0].text.upper():
+                selection.add(card.fields())
+        self._written, self._rigid = selection.shared(subcases, self._read)
         if "MPC" in bulk.by_name and not self._written:
             log.warning("no subcase selects any of the file's MPC cards with MPC =")
         for node, component, _ in (term for each in self._written for term in each.terms):
             if not dofs.in_mesh[node]:
                 dofs.join(node, turns=component >= 3)
+
+    def _read(self, cards: list[Fields]) -> tuple[list[_Written], _Ranges]:
+        written, rigid = [], _Ranges()
+        for fields in cards:
+            if fields.card.name == "MPC":
+                written.append(_written(fields, self._grid))
+                continue
+            rigid.setdefault(fields.text(1), set()).update(fields.ranges(fields.filled(2)))
+            if set(rigid) not in ({"RBEIN"}, {"RBEEX"}):
+                raise fields.error(
+                    "is selected by MPC =, whose sets must be all RBEin or all RBEex"
+                )
+        return sorted(written), rigid
+
+    def keeps(self, element: Fields) -> bool:
+        """Whether a rigid element is part of the model."""
+        number = element.integer(0)
+        return all(
+            any(first <= number <= last for first, last in ranges) == (kind == "RBEIN")
+            for kind, ranges in self._rigid.items()
+        )
 
     def equations(self) -> list[Equations]:
         """All as one record. Call it when every connection has said which nodes turn."""

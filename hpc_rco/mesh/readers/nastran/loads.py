@@ -44,6 +44,15 @@ def _add(total: Factors, part: Factors, scale: float) -> None:
         total[number] = total.get(number, 0.0) + scale * factor
 
 
+def _warn_of_repetitions(cards: list[Fields]) -> None:
+    """The loads of a set add up. Preprocessors repeat forces on purpose, but hardly these."""
+    seen = set()
+    for fields in (each for each in cards if each.card.name in ("GRAV", "RFORCE")):
+        if (key := (fields.card.name, *fields.values)) in seen:
+            log.warning("%s", fields.error("is repeated, and so acts once more"))
+        seen.add(key)
+
+
 class Loads:
     def __init__(
         self, bulk: Bulk, grid: Nodes, cells: Cells, dofs: Dofs, masses: PointMasses
@@ -149,6 +158,7 @@ class Loads:
     def _set(self, number: int) -> _LoadSet:
         if number not in self._sets:
             self._sets[number] = _LoadSet()
+            _warn_of_repetitions(self._cards[number])
             for fields in self._cards[number]:
                 self._read(fields, self._sets[number])
         return self._sets[number]

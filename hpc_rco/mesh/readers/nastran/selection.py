@@ -19,6 +19,10 @@ class Selection:
         self._command, self._plain, self._union, self._what = cards[0], cards[:-1], cards[-1], what
         self._sets, self._unions = bulk.by_set(self._plain), bulk.by_set([self._union])
 
+    def add(self, fields: Fields) -> None:
+        """A card of another kind, which is selected by its id too."""
+        self._sets.setdefault(fields.integer(0), []).append(fields)
+
     def _exists(self, number: int) -> bool:
         return number in self._sets or number in self._unions
 
@@ -37,7 +41,12 @@ class Selection:
                         raise fields.error("names itself")
                     pending += [] if member in found else [member]
                     found.add(member)
-        return [card for each in sorted(found - set(self._unions)) for card in self._sets[each]]
+        return [
+            card
+            for each in sorted(found)
+            for card in self._sets.get(each, [])
+            if each not in self._unions or card.card.name not in self._plain
+        ]
 
     def _only_set(self) -> int | None:
         """The set that is meant in a file with no case control."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.readers.abaqus.cards import DeckError, Line
-from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields
+from hpc_rco.mesh.readers.nastran.cards import Bulk, Fields, only
 from hpc_rco.mesh.readers.nastran.cells import Cells
 from hpc_rco.mesh.readers.nastran.nodes import Nodes
 from hpc_rco.mesh.whole import Group, LabelIndex
@@ -72,11 +72,15 @@ def further_groups(
     for name, group in groups.items():
         number = name.removeprefix("nastran:ref=")
         named[f"property{number}"] = Group(cells=group.cells, parts=group.parts, in_digest=False)
-    listed = _Listed(grid, cells)
+    listed, definitions = _Listed(grid, cells), dict[str, list[Fields]]()
     for card in (card for name in ("SET", "SET3") for card in bulk.by_name.get(name, [])):
         try:
             if found := listed.group(fields := card.fields()):
-                named[f"set{fields.text(0).lower()}"] = found
+                name = f"set{fields.text(0).lower()}"
+                named.pop(name, None)
+                definitions.setdefault(name, []).append(fields)
+                only(definitions[name])
+                named[name] = found
         except DeckError as error:
             log.warning("%s, so it is no set here", error)
     for kind, patterns in _NAMES.items():

@@ -114,7 +114,7 @@ def read_springs(bulk: Bulk, grid: Nodes, dofs: Dofs) -> list[Springs]:
     """A record for each number of nodes. It tells `dofs` which GRID cards move and turn."""
     reader, by_size = _Reader(bulk, grid, dofs), dict[int, list[_Spring]]()
     for name in ELEMENTS:
-        for fields in map(only, bulk.by_set([name]).values()):
+        for fields in bulk.elements(name):
             for spring in reader.bush(fields) if name == "CBUSH" else reader.scalar(fields):
                 by_size.setdefault(len(spring[1]), []).append(spring)
     return [

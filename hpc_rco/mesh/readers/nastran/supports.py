@@ -47,7 +47,12 @@ class Supports:
 
     def _held(self, cards: list[Fields]) -> Held:
         """By these cards, and by the GRID cards."""
-        entries = self._grid.permanent_supports()
+        dofs = self._dofs
+        # PS = 456 on the nodes of solids is there to remove rotations, and not to clamp an RBE2.
+        entries = [
+            (node, held - {3, 4, 5} if node in dofs.turned and dofs.in_mesh[node] else held, fields)
+            for node, held, fields in self._grid.permanent_supports()
+        ]
         entries += [entry for fields in cards for entry in self._entries(fields)]
         merged: dict[int, tuple[set[int], Fields]] = {}
         for node, components, fields in entries:
@@ -55,7 +60,7 @@ class Supports:
             merged[node] = earlier | components, card
         held = Held([], [])
         for node, (components, fields) in sorted(merged.items()):
-            for carrier, directions in self._dofs.held(node, components):
+            for carrier, directions in dofs.held(node, components):
                 if (axes := along_axes(directions)) is not None:
                     held.axes += [(carrier, axis) for axis in axes]
                 else:

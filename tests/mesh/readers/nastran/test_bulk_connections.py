@@ -94,3 +94,89 @@ def test_gravity_on_a_material_with_no_density_is_warned_of(folder, caplog):
     ]
     compliance(folder, cards)
     assert "all of the cells have no density" in caplog.text
+
+
+SPIDER = f"GRID,90,,5.,0.,0.\nRBE2,80,90,123456,{END}"
+
+
+@pytest.mark.parametrize(
+    ("card", "changed"),
+    [
+        ("CONM2,81,17,,4.", "CONM2,81,17,,5."),
+        ("RBE2,81,17,123,18", "RBE2,81,17,123,19"),
+        (f"RBE3,81,,90,123,1.,123,{END}", f"RBE3,81,,90,123,2.,123,{END}"),
+    ],
+)
+def test_an_element_may_be_repeated_but_not_changed(folder, card, changed):
+    cards = [*BEAM, "GRID,90,,5.,0.,0.", card]
+    once, twice = (read(folder, deck(cards + more, "SPC = 1")) for more in ([], [card]))
+    assert twice.point_masses.masses.tolist() == once.point_masses.masses.tolist()
+    assert len(twice.couplings) == len(once.couplings)
+    with pytest.raises(hpc_rco.InputError, match="81 has the id of another definition"):
+        read(folder, deck([*cards, changed], "SPC = 1"))
+
+
+def test_repeated_loads_add_up_and_a_changed_set_is_no_set(folder, caplog):
+    cards = [*BEAM, *["GRAV,2,,2.,1.", "FORCE,2,17,,3.,1."] * 2, "SET3,4,GRID,1", "SET3,4,GRID,2"]
+    mesh = read(folder, deck(cards))
+    (step,) = mesh.steps.values()
+    assert (step.forces[:, 0].sum(), step.body_forces[0].constant[0]) == (6, 4)
+    assert "GRAV 2 is repeated" in caplog.text
+    assert "SET3 4 has the id of another definition" in caplog.text
+    assert "set4" not in mesh.groups
+
+
+@pytest.mark.parametrize(
+    "selected", ["SET3,7,RBEex,81", "SET3,7,RBEin,70,THRU,80", "MPCADD,7,8\nSET3,8,RBEEX,81"]
+)
+def test_a_selected_set3_leaves_rigid_elements_out(folder, selected):
+    cards = [*BEAM, SPIDER, "RBE2,81,1,123,2,9,13", selected]
+    for control, kept in (("MPC = 7", 1), ("", 2)):
+        mesh = read(folder, deck(cards, f"SPC = 1\n{control}"))
+        assert (len(mesh.rigid_bodies), len(mesh.couplings)) == (1, kept - 1)
+
+
+@pytest.mark.mpi
+def test_a_solids_node_turns_with_the_rbe2_that_it_follows(folder):
+    cards = [*BEAM, SPIDER]
+    expected = compliance(folder, [*cards, "MOMENT,2,90,,1.,1.,2.,3."])
+    assert compliance(folder, [*cards, "MOMENT,2,17,,1.,1.,2.,3."]) == pytest.approx(expected)
+    unturned = ["GRID,90,,5.,0.,0.,,0", f"RBE2,80,90,123456,{END}", "GRDSET,,,,,,,456"]
+    found = compliance(folder, [*BEAM, *unturned, "MOMENT,2,17,,1.,1.,2.,3."])
+    assert found == pytest.approx(expected)
+    # The weight of 12 at the offset (1, 2, 0) has the moment (-24, 12, 0).
+    wrench = ["FORCE,2,17,,12.,0.,0.,-1.", "MOMENT,2,90,,12.,-2.,1.,0."]
+    mass = ["CONM2,81,17,,4.,1.,2.,0.", "GRAV,2,,3.,0.,0.,-1."]
+    expected = compliance(folder, [*cards, *wrench])
+    assert compliance(folder, [*cards, *mass]) == pytest.approx(expected)
+
+
+def in_system(cards, is_turned):
+    """With every GRID given and moving in system 5, which may be oblique."""
+    axes = "1.,2.,3.,2.,4.,7.\n,5.,1.,1." if is_turned else "0.,0.,0.,0.,0.,1.\n,1."
+    placed = [[*c[:2], 5, *c[3:], 5] if c[0] == "GRID" else c for c in cards]
+    return [*placed, f"CORD2R,5,,{axes}"]
+
+
+#: The edge of the beam's end along y, about which the RBE2 can spin.
+HINGE = [["GRID", 90, "", 4.0, 0.5, 0.0], "RBE2,80,90,123,17,18"]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "cards",
+    [
+        [*HINGE, "FORCE,2,90,5,1.,1.,2.,3.", "MOMENT,2,90,5,1.,1.,0.,2."],
+        [["GRID", 90, "", 5.0, 0.0, 0.0], "CELAS2,80,3.,90,3,17,3", "FORCE,2,90,5,1.,0.,0.,1."],
+    ],
+    ids=["a spin", "two slides"],
+)
+def test_a_direction_with_no_stiffness_is_held_however_the_model_is_turned(folder, cards):
+    plain, turned = (compliance(folder, in_system([*BEAM, *cards], each)) for each in (False, True))
+    assert turned == pytest.approx(plain, rel=1e-7)
+
+
+@pytest.mark.mpi
+def test_a_load_along_a_slanted_direction_with_no_stiffness_is_refused(folder):
+    with pytest.raises(hpc_rco.InputError, match="no coupling, equation or spring carries it"):
+        compliance(folder, in_system([*BEAM, *HINGE, "MOMENT,2,90,5,1.,1.,1.,0."], True))
