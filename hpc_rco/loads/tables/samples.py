@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from hpc_rco.errors import InputError
 from hpc_rco.loads.tables.columns import Header, Selection, key
+from hpc_rco.loads.tables.ends import cut_note
 from hpc_rco.loads.tables.labels import (
     Row,
     filled,
@@ -191,6 +192,7 @@ class Samples:
                 f"{self._path}, row {number} has {len(cells)} cells where the "
                 f"{'header' if has_titles else 'table'} has {width}, so its columns are in doubt. "
                 "Complete or remove it, or save the table with a comma or tab for every column"
+                + cut_note(self._path, self._layout.sheet, number)
             )
         # A spreadsheet pads the header as well when there is a remark beside the table.
         for n, cell in enumerate(cells[width:], width):

@@ -173,16 +173,26 @@ def sheets(path: Path, settings: ScenariosConfig) -> list[Sheet]:
     check_file(path, SIZE_LIMIT)
     with path.open("rb") as file:
         start = file.read(4)
+        file.seek(max(path.stat().st_size - csv.field_size_limit(), 0))
+        end = file.read()
     if start == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old or encrypted Excel file; save it as xlsx or CSV")
     if start == b"PK\x03\x04":
-        if zipfile.is_zipfile(path):
+        if not zipfile.is_zipfile(path):
+            raise InputError(f"{path} is cut short: it lacks the index that ends an xlsx workbook")
+        try:
             with zipfile.ZipFile(path) as archive:
-                if (size := sum(member.file_size for member in archive.infolist())) > SIZE_LIMIT:
-                    raise InputError(
-                        f"{path} unpacks to {size:,} bytes, and the limit is {SIZE_LIMIT:,}"
-                    )
+                size = sum(member.file_size for member in archive.infolist())
+        except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+            raise InputError(f"{path} is damaged: {error}") from error
+        if size > SIZE_LIMIT:
+            raise InputError(f"{path} unpacks to {size:,} bytes, and the limit is {SIZE_LIMIT:,}")
         return _worksheets(path, settings.sheet)
+    if end.endswith(bytes(8)):  # no encoding has so many in a row
+        fault = "is cut short: it has zeros in place of its last rows"
+        if not any(end):  # more than a cell may hold, and maybe more than memory does
+            raise InputError(f"{path} {fault}")
+        log.warning("%s %s", path.name, fault)
     encoding = settings.encoding or detect_encoding(path)
     try:
         b" ".decode(encoding, "replace")

@@ -5,14 +5,19 @@ import numpy as np
 from hpc_rco.config.schema import ScenariosConfig
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.loads.tables.binary.reading import binary_format, read_binary
+from hpc_rco.helpers.text import check_file
+from hpc_rco.loads.tables.binary.formats import binary_format
+from hpc_rco.loads.tables.binary.reading import read_binary
 from hpc_rco.loads.tables.columns import Selection
+from hpc_rco.loads.tables.ends import check_not_empty
 from hpc_rco.loads.tables.text import read_text
 
 
 def read_table(settings: ScenariosConfig, names: list[str]) -> tuple[Array, Array | None, Array]:
     """The amplitudes (scenarios, names), the weights if there are any, and each one's row."""
     selection = Selection(settings, names)
+    check_file(selection.path)
+    check_not_empty(selection.path)
     if kind := binary_format(selection.path):
         table, rows, wanted = read_binary(kind, settings, selection)
     else:

@@ -11,8 +11,9 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.tables.by_name import find_by_name
 from hpc_rco.loads.tables.by_position import find_by_position
 from hpc_rco.loads.tables.columns import Selection
+from hpc_rco.loads.tables.ends import cut_note
 from hpc_rco.loads.tables.labels import Labels
-from hpc_rco.loads.tables.layout import read_start
+from hpc_rco.loads.tables.layout import Layout, read_start
 from hpc_rco.loads.tables.numbers import BadNumber, NumberStyle
 from hpc_rco.loads.tables.samples import Samples
 from hpc_rco.loads.tables.sheets import sheets
@@ -22,14 +23,25 @@ log = logging.getLogger(__name__)
 _CHUNK = 50_000  # rows
 
 
+def _find_layout(settings: ScenariosConfig, selection: Selection) -> Layout:
+    path = selection.path
+    ways = sheets(path, settings)
+    starts = [read_start(sheet) for sheet in ways]
+    if not any(start.rows or start.fault for start in starts):
+        what = f"the sheet {settings.sheet} of {path}" if settings.sheet else path
+        raise InputError(f"{what} is empty")
+    try:
+        if selection.names:
+            return find_by_name(starts, selection)
+        return find_by_position(starts, selection, settings.decimal)
+    except InputError as error:
+        raise InputError(f"{error}{cut_note(path, ways[0], 1)}") from error
+
+
 def read_text(settings: ScenariosConfig, selection: Selection) -> tuple[Array, Array, list[int]]:
     """The numbers (rows, wanted), each row's number in the file, and the wanted columns."""
     path = selection.path
-    starts = [read_start(sheet) for sheet in sheets(path, settings)]
-    if selection.names:
-        layout = find_by_name(starts, selection)
-    else:
-        layout = find_by_position(starts, selection, settings.decimal)
+    layout = _find_layout(settings, selection)
     samples, titles = Samples(layout, selection), layout.header.titles
     wanted = samples.wanted
     labels = Labels([n for n in range(len(titles)) if n not in wanted])
@@ -60,7 +72,8 @@ def read_text(settings: ScenariosConfig, selection: Selection) -> tuple[Array, A
             row, index = divmod(bad.index, len(wanted))
             where = f"row {numbers[row]}, column {samples.column_at(numbers[row], index) + 1}"
             title = f" ({titles[wanted[index]]})" if titles[wanted[index]] else ""
-            raise InputError(f"{path}, {where}{title}: {bad.reason}") from None
+            note = cut_note(path, layout.sheet, numbers[row])
+            raise InputError(f"{path}, {where}{title}: {bad.reason}{note}") from None
     table, numbers = np.concatenate(values), np.concatenate(rows)
     if suspect := labels.suspect(table[:, : len(selection.loads)]):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Run a reader in a process of its own, since HDF5 may crash or spin on a damaged file."""
+"""Run a reader in a process of its own, since its library may crash or spin on a damaged file."""
 
 import os
 import pickle
@@ -8,16 +8,18 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from hpc_rco.errors import InputError
-from hpc_rco.mesh.whole import WholeMesh
+
+T = TypeVar("T")
 
 _LEAST_SECONDS = 20  # of processor time, so that a busy machine or a slow disk does not count
 _BYTES_PER_SECOND = 1 << 20  # far slower than any sound file is read
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL)
 
 
-def read_isolated(read: Callable[[Path], WholeMesh], path: Path) -> WholeMesh:
+def read_isolated(read: Callable[[Path], T], path: Path, library: str = "HDF5") -> T:
     """What `read(path)` returns or raises. `read` must be a function at a module's top level."""
     size = path.stat().st_size
     if path.with_suffix(".h5").is_file():  # XDMF keeps its arrays there
@@ -32,9 +34,9 @@ def read_isolated(read: Callable[[Path], WholeMesh], path: Path) -> WholeMesh:
         env={**os.environ, **settings},
     )
     if -child.returncode in _CRASHES:
-        raise InputError("it is damaged: the HDF5 library crashes on it")
+        raise InputError(f"it is damaged: the {library} library crashes on it")
     if -child.returncode == signal.SIGXCPU:
-        raise InputError(f"it seems to be damaged: HDF5 had not read it after {seconds} s")
+        raise InputError(f"it seems to be damaged: {library} had not read it after {seconds} s")
     if child.returncode:
         said = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise InputError(f"its reader was stopped, with status {child.returncode}. {said}".strip())

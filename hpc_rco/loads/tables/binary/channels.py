@@ -30,6 +30,8 @@ class Channel:
     table: str | None = None
     #: For a channel of dates, which is no load and may give the times of others.
     read_as_seconds: Callable[[], Array] | None = None
+    #: The same channel under another title and group, as a Simulink signal is a struct's field too.
+    alias: "Channel | None" = None
 
 
 def real_numbers(path: Path, title: str, values: Any) -> Array:

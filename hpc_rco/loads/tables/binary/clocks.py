@@ -71,16 +71,30 @@ def _times(path: Path, channel: Channel, everything: list[Channel]) -> Array | N
     return stated if first is None else first
 
 
+def _check_order(path: Path, channel: Channel, clock: Array, may_repeat: bool) -> None:
+    """If most stamps repeat, the clock is too coarse to say when a sample was taken."""
+    if len(clock) != channel.length:
+        raise InputError(
+            f"{path} is damaged: {channel.title} has {len(clock):,} times for "
+            f"{channel.length:,} samples"
+        )
+    steps = np.diff(clock)
+    may_repeat = may_repeat and 2 * np.count_nonzero(steps) > len(steps)
+    if not (is_in_order := steps >= 0 if may_repeat else steps > 0).all():
+        row = is_in_order.argmin() + 1
+        raise InputError(
+            f"{path}: the loads have different time bases, and cannot be resampled, as the times "
+            f"of {channel.title} do not increase: row {row + 1} is at {clock[row]:g}, after "
+            f"{clock[row - 1]:g}"
+        )
+
+
 def _resample(
     path: Path, channels: list[Channel], values: list[Array], times: list[Array]
 ) -> tuple[list[Array], Array]:
     """Linearly, at the times of the channel with the most samples in the span that all cover."""
     for channel, clock in zip(channels, times):
-        if len(clock) != channel.length or not (np.diff(clock) > 0).all():
-            raise InputError(
-                f"{path}: the loads have different time bases, and cannot be resampled, as the "
-                f"times of {channel.title} do not increase"
-            )
+        _check_order(path, channel, clock, may_repeat=True)
     start, end = max(clock[0] for clock in times), min(clock[-1] for clock in times)
     inside = [np.flatnonzero((clock >= start) & (clock <= end)) for clock in times]
     fastest = max(range(len(times)), key=lambda n: len(inside[n]))
@@ -89,6 +103,16 @@ def _resample(
         raise InputError(f"{path}: the loads cover no common span of time: {', '.join(spans)}")
     moments = times[fastest][rows]
     others = [n for n, clock in enumerate(times) if not _agree(clock, times[fastest])]
+    for n in others:  # at a repeated stamp, a load has two values to interpolate from
+        _check_order(path, channels[n], times[n], may_repeat=False)
+    if len(repeats := np.flatnonzero(np.diff(moments) == 0)):
+        log.warning(
+            "%s: %s repeats a time stamp in %d of its rows, first in row %d; each is a scenario",
+            path.name,
+            channels[fastest].title,
+            len(repeats),
+            rows[repeats[0]] + 2,
+        )
     log.info(
         "note: %s: the loads have different time bases. Resampling %s linearly at the times of %s, "
         "from %g to %g, which keeps %d of its %d samples; rows count those",

@@ -1,144 +1,124 @@
-"""MATLAB's .mat: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+"""The channels of a MATLAB file: vectors, the columns of matrices, and Simulink's signals."""
 
 import logging
 import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import h5py
-import numpy as np
-
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.tables.binary.channels import CHANNEL_LIMIT, Channel, real_numbers
+from hpc_rco.loads.tables.binary.matlab_variables import Numbers, Struct, open_variables
 
 log = logging.getLogger(__name__)
 
-#: How deep structs may lie in each other.
-DEPTH_LIMIT = 16
 #: A matrix with more columns than this, and fewer rows, has a channel in each row.
 _WIDEST = 100
-_INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-_NUMERIC = {"double", "single", "logical", *_INTEGERS}
-
-#: The names from the variable down to the field, its shape, and what gives its row or column:
-#: `take(axis, n)` is the n-th vector along that axis of the matrix.
-Variable = tuple[list[str], tuple[int, ...], Callable[[int, int], Array]]
 
 
-def _check_depth(path: Path, names: list[str]) -> None:
-    if len(names) > DEPTH_LIMIT:
-        raise InputError(f"{path}: {names[0]} nests structs more than {DEPTH_LIMIT} deep")
+@dataclass
+class _Variable:
+    names: list[str]  # from the variable down to the field
+    numbers: Numbers
+    signal: tuple[str, str] | None = None  # its Simulink structure, and its label there
 
 
-def _vector(matrix: Any, axis: int, n: int) -> Array:
-    return matrix[:, n] if axis == 0 else matrix[n, :]
+def _is_simulink(fields: Struct) -> bool:
+    signals = fields.get("signals")
+    is_struct = isinstance(signals, list) and all("values" in signal for signal in signals)
+    return is_struct and "time" in fields
 
 
-def _fields(path: Path, names: list[str], value: Any) -> Iterator[Variable]:
-    _check_depth(path, names)
-    if type(value) is not np.ndarray:  # sparse, or an object
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(path, [*names, field], value.flat[0][field])
-    elif value.dtype.kind in "fiubc":
-        yield names, value.shape, partial(_vector, value)
+def _elements(name: str, structs: list[Struct]) -> list[tuple[str, Struct]]:
+    """Each with its name as MATLAB writes it."""
+    return [(name if len(structs) == 1 else f"{name}({n})", s) for n, s in enumerate(structs, 1)]
 
 
-def _version5(path: Path) -> Iterator[Variable]:
-    import scipy.io
-
-    @cache
-    def load(name: str) -> Any:
-        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-            return scipy.io.loadmat(stream, variable_names=[name])[name]
-
-    def take(name: str, axis: int, n: int) -> Array:
-        if not isinstance(load(name), np.ndarray):
-            raise InputError(f"{path}: {name} is sparse; save it as a full matrix")
-        return _vector(load(name), axis, n)
-
-    try:
-        with path.open("rb") as stream:
-            listing = scipy.io.whosmat(stream)
-    except TypeError:  # it cannot list a file that has an object, such as a string or a table
-        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
-            variables = scipy.io.loadmat(stream)
-        for name, value in variables.items():
-            yield from [] if name.startswith("__") else _fields(path, [name], value)
-        return
-    for name, shape, kind in listing:
-        if kind == "struct":
-            yield from _fields(path, [name], load(name))
-        elif kind in _NUMERIC and not name.startswith("__"):
-            yield [name], shape, partial(take, name)
+def _signals(names: list[str], fields: Struct) -> Iterator[_Variable]:
+    """Simulink's format `Structure with time`, or `Structure`, whose times are empty."""
+    if isinstance(fields["time"], Numbers):
+        yield _Variable([*names, "time"], fields["time"])
+    for name, signal in _elements("signals", fields["signals"]):
+        label = signal["label"].strip("<> ") if isinstance(signal.get("label"), str) else ""
+        if isinstance(values := signal["values"], Numbers):
+            yield _Variable([*names, name, "values"], values, (".".join(names), label or name))
 
 
-def _version73(path: Path, names: list[str], group: h5py.Group, seen: set) -> Iterator[Variable]:
-    """HDF5 holds each matrix transposed. Links to other files, and back up, are not followed."""
-    _check_depth(path, names)
-    for name in group:
-        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        item = group[name]
-        kind = np.bytes_(item.attrs.get("MATLAB_class", b"")).decode()
-        if isinstance(item, h5py.Group):
-            if kind == "struct" and item.id not in seen:
-                seen.add(item.id)
-                yield from _version73(path, [*names, name], item, seen)
-        elif kind in _NUMERIC and not (item.attrs.get("MATLAB_empty") or item.external):
-            yield [*names, name], item.shape[::-1], partial(_transposed_vector, item)
+def _variables(names: list[str], fields: Struct) -> Iterator[_Variable]:
+    if names and _is_simulink(fields):
+        yield from _signals(names, fields)
+        fields = {name: value for name, value in fields.items() if name not in ("time", "signals")}
+    for name, value in fields.items():
+        if isinstance(value, Numbers):
+            yield _Variable([*names, name], value)
+        elif isinstance(value, list):
+            for element, inner in _elements(name, value):
+                yield from _variables([*names, element], inner)
 
 
-def _transposed_vector(dataset: h5py.Dataset, axis: int, n: int) -> Array:
-    return _vector(dataset, 1 - axis, n)
+def _sample_axis(variable: _Variable) -> int | None:
+    """Simulink logs vectors a sample to a row, and matrices a sample to a page."""
+    shape = variable.numbers.shape
+    if len(shape) < 2 or 0 in shape:
+        return None
+    if variable.signal:
+        return 0 if len(shape) == 2 else len(shape) - 1
+    long = [axis for axis, size in enumerate(shape) if size > 1] or [0]
+    if len(long) > 2:
+        return None
+    return long[-1] if shape[long[-1]] > max(shape[long[0]], _WIDEST) else long[0]
 
 
-def _channels(path: Path, variable: Variable) -> list[Channel]:
+def _channels(path: Path, variable: _Variable, axis: int) -> list[Channel]:
     """A vector is a channel of its struct, and a matrix is a group of channels."""
-    names, shape, take = variable
-    is_wide = shape[0] == 1 or shape[1] > max(shape[0], _WIDEST)
-    axis, whole = (1 if is_wide else 0), ".".join(names)
-    length, count = shape[axis], shape[1 - axis]
+    names, shape, whole = variable.names, variable.numbers.shape, ".".join(variable.names)
+    length, count = shape[axis], math.prod(shape) // shape[axis]
     if count > CHANNEL_LIMIT:
         raise InputError(f"{path}: {whole} has more than {CHANNEL_LIMIT:,} columns")
 
     def read(n: int) -> Array:
-        if count > 1 and shape[1] > shape[0]:
-            taken = "rows" if is_wide else "columns"
-            say_once(f"{whole} is {shape[0]} by {shape[1]}, and its {taken} are read as channels")
-        return real_numbers(path, whole, take(axis, n))
+        rows, columns = ([size for size in shape if size > 1] + [1, 1])[:2]
+        if columns > rows and not variable.signal:
+            taken = "rows" if length == columns else "columns"
+            size = " by ".join(map(str, shape))
+            say_once(f"{whole} is {size}, and its {taken} are read as channels")
+        index: list[Any] = []
+        for other, extent in enumerate(shape):  # the first index runs fastest, as in MATLAB
+            n, place = (n, slice(None)) if other == axis else divmod(n, extent)
+            index.append(place)
+        return real_numbers(path, whole, variable.numbers.take(tuple(index)))
 
     say_once = cache(partial(log.warning, "%s: %s; transpose it if that is wrong", path.name))
     if count == 1:
-        return [Channel(names[-1], ".".join(names[:-1]), length, partial(read, 0))]
+        channels = [Channel(names[-1], ".".join(names[:-1]), length, partial(read, 0))]
+    else:
+        channels = [
+            Channel(f"{names[-1]}({n + 1})", whole, length, partial(read, n), table=whole)
+            for n in range(count)
+        ]
+    if not variable.signal:
+        return channels
+    group, label = variable.signal
     return [
-        Channel(f"{names[-1]}({n + 1})", whole, length, partial(read, n), table=whole)
-        for n in range(count)
+        Channel(label + c.title.removeprefix("values"), group, length, c.read, alias=c)
+        for c in channels
     ]
-
-
-def _listed(path: Path, variables: list[Variable]) -> list[Channel]:
-    """Beside longer arrays, a single number is a setting such as the rate, and no channel."""
-    matrices = [each for each in variables if len(each[1]) == 2 and 0 not in each[1]]
-    longer = [each for each in matrices if math.prod(each[1]) > 1]
-    if not matrices:
-        raise InputError(
-            f"{path} holds no vector or matrix of numbers. Only MATLAB can read its tables, "
-            "timetables and timeseries: write those with parquetwrite or writetable"
-        )
-    return [channel for each in longer or matrices for channel in _channels(path, each)]
 
 
 @contextmanager
 def open_matlab(path: Path) -> Iterator[list[Channel]]:
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r", locking=False) as file:
-            yield _listed(path, list(_version73(path, [], file, set())))
-    else:
-        yield _listed(path, list(_version5(path)))
+    """Beside longer arrays, a single number is a setting such as the rate, and no channel."""
+    with open_variables(path) as fields:
+        found = [(each, _sample_axis(each)) for each in _variables([], fields)]
+        usable = [(each, axis) for each, axis in found if axis is not None]
+        longer = [(each, axis) for each, axis in usable if math.prod(each.numbers.shape) > 1]
+        if not usable:
+            raise InputError(
+                f"{path} holds no vector or matrix of numbers. Only MATLAB can read its tables, "
+                "timetables and timeseries: write those with parquetwrite or writetable"
+            )
+        yield [c for each, axis in longer or usable for c in _channels(path, each, axis)]

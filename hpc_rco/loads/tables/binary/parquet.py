@@ -12,7 +12,7 @@ from hpc_rco.loads.tables.binary.channels import Channel, library
 
 @contextmanager
 def open_parquet(path: Path) -> Iterator[list[Channel]]:
-    needed = {"extra": "parquet", "requirement": "pyarrow>=14,<26"}
+    needed = {"extra": "parquet", "requirement": "pyarrow>=15,<26"}
     arrow, parquet = (library(path, name, **needed) for name in ("pyarrow", "pyarrow.parquet"))
 
     def read(index: int) -> Array:

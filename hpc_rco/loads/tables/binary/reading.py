@@ -1,10 +1,11 @@
 """The numbers of a binary table."""
 
 import logging
-import re
+import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 import numpy as np
@@ -12,44 +13,40 @@ import numpy as np
 from hpc_rco.config.schema import ScenariosConfig
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.helpers.text import check_file
 from hpc_rco.loads.tables.binary.channels import CHANNEL_LIMIT, Channel
 from hpc_rco.loads.tables.binary.clocks import align
-from hpc_rco.loads.tables.binary.matlab import open_matlab
-from hpc_rco.loads.tables.binary.mdf import open_mdf
-from hpc_rco.loads.tables.binary.parquet import open_parquet
-from hpc_rco.loads.tables.binary.tdms import open_tdms
+from hpc_rco.loads.tables.binary.completeness import CUT
+from hpc_rco.loads.tables.binary.formats import Format
 from hpc_rco.loads.tables.columns import Header, Selection, is_weight, listed
+from hpc_rco.mesh.readers.isolation import read_isolated
 
 log = logging.getLogger(__name__)
 
 #: The most bytes of the chosen channels, as 64-bit numbers at the length of the longest.
 SIZE_LIMIT = 8 << 30
 
-Opener = Callable[[Path], AbstractContextManager[list[Channel]]]
-
-#: How each format begins. Each has a byte that no text has.
-_FORMATS: dict[str, tuple[bytes, Opener]] = {
-    "Parquet": (rb"PAR1[\x15\x00]", open_parquet),
-    "MATLAB": (rb"[^\0]{4}.{120}(\0[\x01\x02]IM|[\x01\x02]\0MI)", open_matlab),
-    "MDF": (rb"(MDF     |UnFinMF )\d\.\d.{0,53}\0", open_mdf),
-    "TDMS": (rb"TDSm.\0", open_tdms),
-}
+#: The numbers (rows, wanted), each row's number from 1, and the wanted columns.
+Table = tuple[Array, Array, list[int]]
 
 
-def binary_format(path: Path) -> str | None:
-    """By the file's first bytes."""
-    check_file(path)
-    with path.open("rb") as file:
-        start = file.read(128)
-    if path.suffix.lower() == ".mat" and start[:20].count(0) > 10:  # version 4 has no mark
-        return "MATLAB"
-    found = (name for name, (mark, _) in _FORMATS.items() if re.match(mark, start, re.DOTALL))
-    return next(found, None)
+def _as_asked(channels: list[Channel], sheet: str | None, selection: Selection) -> list[Channel]:
+    """Under their aliases, if the config uses those."""
+
+    def has_all(named: list[Channel]) -> bool:
+        inside = [channel for channel in named if sheet in (None, channel.group)]
+        header = Header([c.title for c in inside], [c.group for c in inside])
+        return bool(inside) and all(map(header.find, selection.names))
+
+    if not any(channel.alias for channel in channels) or has_all(channels):
+        return channels
+    aliases = [channel.alias or channel for channel in channels]
+    return aliases if has_all(aliases) else channels
 
 
 def _in_sheet(channels: list[Channel], sheet: str | None, selection: Selection) -> list[Channel]:
     path, groups = selection.path, list(dict.fromkeys(channel.group for channel in channels))
+    if not channels:
+        raise InputError(f"{path} is empty: it has no channels")
     if len(channels) > CHANNEL_LIMIT:
         raise InputError(f"{path} has {len(channels):,} channels; the limit is {CHANNEL_LIMIT:,}")
     if sheet is not None:
@@ -92,7 +89,8 @@ def _values(path: Path, channel: Channel) -> Array:
     values = channel.read()
     if len(values) != channel.length:
         raise InputError(
-            f"{path} is damaged: {channel.title} has {len(values):,} of {channel.length:,} samples"
+            f"{path} is cut short or damaged: {channel.title} has {len(values):,} of "
+            f"{channel.length:,} samples"
         )
     if not (is_finite := np.isfinite(values)).all():
         raise InputError(
@@ -102,16 +100,14 @@ def _values(path: Path, channel: Channel) -> Array:
     return values
 
 
-def read_binary(
-    kind: str, settings: ScenariosConfig, selection: Selection
-) -> tuple[Array, Array, list[int]]:
-    """The numbers (rows, wanted), each row's number from 1, and the wanted columns."""
+def _read(kind: Format, sheet: str | None, selection: Selection) -> Table:
     path = selection.path
-    if keys := settings.given("decimal", "encoding"):
-        raise InputError(f"scenarios.{keys[0]} is for text, and {path} is a {kind} file; remove it")
     try:
-        with _FORMATS[kind][1](path) as everything:
-            chosen, wanted = _choose(_in_sheet(everything, settings.sheet, selection), selection)
+        with kind.open(path) as everything:
+            named = _as_asked(everything, sheet, selection)
+            chosen, wanted = _choose(_in_sheet(named, sheet, selection), selection)
+            originals = {id(channel.alias): channel for channel in everything if channel.alias}
+            chosen = [originals.get(id(channel), channel) for channel in chosen]
             size = 8 * len(chosen) * max(channel.length for channel in chosen)
             if size > SIZE_LIMIT:
                 raise InputError(
@@ -122,5 +118,54 @@ def read_binary(
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library reports damage in many ways
-        raise InputError(f"{path} is damaged, or is no {kind} file: {error}") from error
+        raise InputError(f"{path} is damaged, or is no {kind.name} file: {error}") from error
     return np.column_stack(columns), rows, wanted
+
+
+def _with_log(
+    read: Callable[[], Table], path: Path
+) -> tuple[Table | InputError, list[tuple[str, int, str]]]:
+    """In the reader's own process: the outcome, and each message's logger, level and text."""
+    logger, handler = logging.getLogger("hpc_rco"), BufferingHandler(sys.maxsize)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    outcome: Table | InputError
+    try:
+        outcome = read()
+    except InputError as error:
+        outcome = error
+    return outcome, [(each.name, each.levelno, each.getMessage()) for each in handler.buffer]
+
+
+def _isolated(read: Callable[[], Table], path: Path, name: str) -> Table:
+    """The libraries have compiled code, which may crash or spin on an unusual file."""
+    try:
+        outcome, messages = read_isolated(partial(_with_log, read), path, name)
+    except InputError as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    for logger, level, text in messages:
+        logging.getLogger(logger).log(level, "%s", text)
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
+
+
+def read_binary(kind: Format, settings: ScenariosConfig, selection: Selection) -> Table:
+    path = selection.path
+    if keys := settings.given("decimal", "encoding"):
+        raise InputError(
+            f"scenarios.{keys[0]} is for text, and {path} is a {kind.name} file; remove it"
+        )
+    with path.open("rb") as file:
+        fault = kind.check(file, path.stat().st_size)
+    if fault and not (kind.is_streamed and fault.startswith(CUT)):
+        raise InputError(f"{path} {fault}")
+    try:
+        table = _isolated(partial(_read, kind, settings.sheet, selection), path, kind.name)
+    except InputError as error:
+        if fault:
+            raise InputError(f"{path} {fault}. In what is left of it: {error}") from error
+        raise
+    if fault:
+        log.warning("%s %s; reading what is there", path.name, fault)
+    return table

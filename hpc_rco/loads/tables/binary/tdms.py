@@ -13,7 +13,8 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.tables.binary.channels import Channel, library, real_numbers
 
-log = logging.getLogger(__name__)
+#: LabVIEW writes a relative time as seconds from its epoch. Nothing was logged in that year.
+_EPOCH, _FIRST_DATE = np.datetime64("1904-01-01", "us"), np.datetime64("1905-01-01", "us")
 
 
 def _read(path: Path, channel: Any) -> Array:
@@ -30,21 +31,22 @@ def _read(path: Path, channel: Any) -> Array:
         scaling.removeFilter(refuse)
 
 
-def _start(channel: Any) -> np.datetime64 | None:
-    """LabVIEW writes its epoch, 1904, for a waveform whose time is relative."""
+def _start(channel: Any) -> np.datetime64:
     start = channel.properties.get("wf_start_time")
-    return start if isinstance(start, np.datetime64) and start > np.datetime64("1905") else None
+    return start if isinstance(start, np.datetime64) else _EPOCH
 
 
-def _seconds(channel: Any, origin: np.datetime64 | None) -> Array:
-    return (channel[:] - origin) / np.timedelta64(1, "s")
+def _seconds(stamps: Any, origin: np.datetime64) -> Array:
+    """From `origin`, the file's first date, at which relative times are taken to start."""
+    return (stamps - np.where(stamps < _FIRST_DATE, _EPOCH, origin)) / np.timedelta64(1, "s")
 
 
-def _times(channel: Any, origin: np.datetime64 | None) -> Array:
-    """Seconds from the file's first date, at which a waveform with none is taken to start."""
-    first = float(channel.properties.get("wf_start_offset", 0))
-    if origin is not None and (start := _start(channel)) is not None:
-        first += float((start - origin) / np.timedelta64(1, "s"))
+def _dates(channel: Any, origin: np.datetime64) -> Array:
+    return _seconds(channel[:], origin)
+
+
+def _times(channel: Any, origin: np.datetime64) -> Array:
+    first = _seconds(_start(channel), origin) + float(channel.properties.get("wf_start_offset", 0))
     return first + float(channel.properties["wf_increment"]) * np.arange(len(channel))
 
 
@@ -53,12 +55,10 @@ def open_tdms(path: Path) -> Iterator[list[Channel]]:
     nptdms = library(path, "nptdms", "tdms", "npTDMS")
     # From a stream, so that an index file beside it, which may be stale, is not trusted.
     with path.open("rb") as stream, nptdms.TdmsFile.open(stream) as file:
-        if file.file_status.incomplete_final_segment:
-            log.warning("%s ends in the middle of a segment; reading what is there", path.name)
         found = [channel for group in file.groups() for channel in group.channels()]
         dated = [c for c in found if c.data_type is nptdms.types.TimeStamp and len(c)]
-        starts = [start for channel in found if (start := _start(channel)) is not None]
-        origin = min(starts + [channel[0] for channel in dated], default=None)
+        starts = [*map(_start, found), *(channel[0] for channel in dated)]
+        origin = min((start for start in starts if start >= _FIRST_DATE), default=_EPOCH)
         yield [
             Channel(
                 channel.name,
@@ -67,7 +67,7 @@ def open_tdms(path: Path) -> Iterator[list[Channel]]:
                 partial(_read, path, channel),
                 str(channel.properties.get("unit_string", "")),
                 partial(_times, channel, origin) if "wf_increment" in channel.properties else None,
-                read_as_seconds=partial(_seconds, channel, origin) if channel in dated else None,
+                read_as_seconds=partial(_dates, channel, origin) if channel in dated else None,
             )
             for channel in found
         ]

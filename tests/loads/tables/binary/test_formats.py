@@ -1,86 +1,31 @@
-"""Binary tables, each written by its format's own library."""
+"""What all binary tables share: names, groups and time bases."""
 
 import logging
 import struct
 import sys
 
-import h5py
 import numpy as np
 import pytest
-import scipy.io
+from binary_tables import (
+    COLUMNS,
+    EXPECTED,
+    FAST,
+    SLOW,
+    matlab5,
+    matlab73,
+    mdf,
+    mdf_groups,
+    parquet,
+    read,
+    tdms,
+    tdms_channels,
+)
 
 from hpc_rco import InputError
-from hpc_rco.config.schema import ScenariosConfig
 from hpc_rco.loads.tables.binary import reading
-from hpc_rco.loads.tables.table import read_table
-
-COLUMNS = {"Fx": [1.5, 2.5, -1], "Fy": [-20.0, 40, 0], "weight": [1.0, 2, 1]}
-EXPECTED = [[1.5, -20], [2.5, 40], [-1, 0]]
-FAST, SLOW = np.arange(9) / 4, np.array([0.4, 1.0, 1.6])
-
-
-def read(path, **settings):
-    return read_table(ScenariosConfig(table=str(path), **settings), ["Fx", "Fy"])
-
-
-def parquet(path, columns):
-    arrow = pytest.importorskip("pyarrow")
-    pytest.importorskip("pyarrow.parquet").write_table(arrow.table(columns), path)
-
-
-def matlab5(path, variables):
-    scipy.io.savemat(path, variables, appendmat=False, do_compression=True)
-
-
-def matlab73(path, variables):
-    def store(group, items):
-        for name, value in items.items():
-            if isinstance(value, dict):
-                store(group.create_group(name), value)
-            else:
-                group[name] = np.atleast_2d(value).T
-            kind = "struct" if isinstance(value, dict) else "double"
-            group[name].attrs["MATLAB_class"] = np.bytes_(kind)
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        store(file, variables)
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM")
-
-
-def mdf_groups(path, *groups, **options):
-    """Each group is its times and its columns."""
-    asammdf = pytest.importorskip("asammdf")
-    with asammdf.MDF(version="4.10") as file:
-        for times, columns in groups:
-            file.append(
-                [asammdf.Signal(np.array(v), times, name=n, **options) for n, v in columns.items()]
-            )
-        file.save(path.with_suffix(".mf4"), overwrite=True).rename(path)
-
-
-def mdf(path, columns):
-    mdf_groups(path, (np.arange(3.0), columns))
-
-
-def tdms_channels(path, *channels):
-    """Each channel is its group, name, values and properties."""
-    nptdms = pytest.importorskip("nptdms")
-    with nptdms.TdmsWriter(str(path)) as file:
-        file.write_segment([nptdms.ChannelObject(g, n, np.array(v), p) for g, n, v, p in channels])
-
-
-def tdms(path, columns):
-    tdms_channels(path, *(("run", name, values, {}) for name, values in columns.items()))
-
 
 every_format = pytest.mark.parametrize("save", [parquet, matlab5, matlab73, mdf, tdms])
 both_matlabs = pytest.mark.parametrize("save", [matlab5, matlab73])
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "log.dat"
 
 
 @every_format
@@ -116,9 +61,9 @@ def test_what_cannot_be_read_is_refused_with_its_cause(path, save, monkeypatch):
 @pytest.mark.parametrize(
     ("start", "module", "extra"),
     [
-        (b"PAR1\x15", "pyarrow", "parquet"),
-        (b"MDF     4.10\0", "asammdf", "mdf"),
-        (b"TDSm\x0e\0", "nptdms", "tdms"),
+        (b"PAR1\x15\0\0\0PAR1", "pyarrow", "parquet"),
+        (b"MDF     4.10".ljust(168, b"\0"), "asammdf", "mdf"),
+        (b"TDSm\x0e".ljust(28, b"\0"), "nptdms", "tdms"),
     ],
 )
 def test_a_missing_extra_is_named_with_its_command(path, monkeypatch, start, module, extra):
@@ -137,11 +82,30 @@ def two_rates_mdf(path, slow):
     mdf_groups(path, (slow, {"Fx": 3 * slow}), (FAST, {"Fy": FAST**2}))
 
 
-def two_rates_tdms(path, slow):
-    start = np.datetime64("2026-01-05T12:00:00", "us")
+def two_rates_tdms(path, slow, date="2026-01-05T12:00:00"):
+    start = np.datetime64(date, "us")
     late = {"wf_increment": 0.6, "wf_start_time": start + np.timedelta64(int(1e6 * slow[0]), "us")}
     early = {"wf_increment": 0.25, "wf_start_time": start}
     tdms_channels(path, ("run", "Fx", 3 * slow, late), ("run", "Fy", FAST**2, early))
+
+
+def two_rates_relative(path, slow):
+    two_rates_tdms(path, slow, "1904-01-01")  # LabVIEW's time 0
+
+
+def two_rates_relative_and_dated(path, slow):
+    since = np.datetime64("1904-01-01") + np.round(1e6 * slow).astype("m8[us]")
+    dated = {"wf_increment": 0.25, "wf_start_time": np.datetime64("2026-01-05T12:00:00", "us")}
+    late = ("a", "Time", since, {}), ("a", "Fx", 3 * slow, {})
+    tdms_channels(path, *late, ("b", "Fy", FAST**2, dated))
+
+
+def two_rates_columns(path, slow):
+    mdf_groups(path, (slow, {"Fx": 3 * slow}), (FAST, {"Fy": FAST**2}), version="4.20")
+
+
+def two_rates_mdf3(path, slow):
+    mdf_groups(path, (slow, {"Fx": 3 * slow}), (FAST, {"Fy": FAST**2}), version="3.30")
 
 
 def two_rates_dates(path, slow):
@@ -161,7 +125,18 @@ def two_rates_vectors(path, slow):
 
 
 @pytest.mark.parametrize(
-    "save", [two_rates_mdf, two_rates_tdms, two_rates_dates, two_rates_structs, two_rates_vectors]
+    "save",
+    [
+        two_rates_mdf,
+        two_rates_tdms,
+        two_rates_dates,
+        two_rates_structs,
+        two_rates_vectors,
+        two_rates_relative,
+        two_rates_relative_and_dated,
+        two_rates_columns,
+        two_rates_mdf3,
+    ],
 )
 def test_different_time_bases_are_resampled_over_their_common_span(path, save, caplog):
     save(path, SLOW)
@@ -176,6 +151,13 @@ def test_different_time_bases_are_resampled_over_their_common_span(path, save, c
         read(path)
 
 
+def test_a_repeated_stamp_of_the_fastest_load_gives_two_scenarios(path, caplog):
+    times = np.array([0.5, 0.75, 0.75, 1, 1.5])
+    mdf_groups(path, (SLOW, {"Fx": 3 * SLOW}), (times, {"Fy": np.arange(5.0)}))
+    assert read(path)[0] == pytest.approx(np.column_stack([3 * times, np.arange(5)]))
+    assert "Fy repeats a time stamp in 1 of its rows, first in row 3" in caplog.text
+
+
 def test_channels_of_one_length_are_still_not_paired_by_row(path):
     matlab5(path, {"t_Fx": FAST, "Fx": FAST, "t_Fy": FAST + 1, "Fy": FAST + 1})
     assert read(path)[0].tolist() == [[t, t] for t in (1, 1.25, 1.5, 1.75, 2)]
@@ -188,6 +170,8 @@ def test_channels_of_one_length_are_still_not_paired_by_row(path):
         ({"a": {"Fx": FAST}, "b": {"Fy": FAST}}, "Fx has no times"),
         ({"t1": FAST, "Fx": FAST, "t2": 2 * FAST, "Fy": FAST}, "may be any of t1, t2"),
         ({"t_Fx": [0, 1, 1], "Fx": SLOW, "t_Fy": FAST, "Fy": FAST}, "do not increase"),
+        ({"t_Fx": SLOW, "Fx": SLOW, "t_Fy": FAST % 2, "Fy": FAST}, "row 9 is at 0, after 1.75"),
+        ({"t_Fx": SLOW, "Fx": SLOW, "t_Fy": FAST // 1, "Fy": FAST}, "row 2 is at 0, after 0"),
         ({"Fx": 1j * FAST, "Fy": FAST}, "real number"),
         ({"note": "text"}, "parquetwrite"),
     ],
