@@ -7,12 +7,13 @@ import solids
 from problems import cantilever, merged, rough_design, whole, write
 from scipy import ndimage
 
-from hpc_rco import InputError, evaluate, optimize
+from hpc_rco import InputError, evaluate, make_config, optimize
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.design.chain import DesignChain
 from hpc_rco.manufacture.rules import broken_shares
 from hpc_rco.mesh.grid import Grid
 from hpc_rco.parallel.petsc import MPI
+from hpc_rco.problem.meshing import build_mesh
 
 SIDES = ["+x", "-x", "+y", "-y", "+z", "-z"]
 QUICK = {"penalty": [1, 3], "beta": [0, 4, 16, 64], "max_iterations": 15}
@@ -147,6 +148,28 @@ def test_members_are_thick_enough_on_simplices(folder, kind, cells):
     summary = optimize(merged(tip_loaded(cells, 0.5, min_size=2.5), mesh=mesh)).summary
     assert summary["manufacture"]["min_size"] <= 0.005 and summary["greyness"] < 0.05
     assert summary["thresholded"]["mean"] == pytest.approx(summary["mean"], rel=0.05)
+
+
+def test_a_slab_two_sizes_thick_keeps_the_rule_as_far_as_its_cells_can_show(folder, caplog):
+    """Twelve tetrahedra, 0.7% of the design, are too thin. That is within the mesh's resolution.
+
+    Two round bars of just the right size have 5.7% once they are rounded to these cells, so a
+    bound of 0.5% would refuse a faultless design. Whatever is over 0.5% must be warned of.
+    """
+    file = write(folder / "m.inp", meshes.deck(*meshes.box("tetra", (14, 8, 5), warp=0.2)))
+    config = tip_loaded((14, 8, 5), 0.5, min_size=2.5)
+    config = make_config(merged(config, mesh={"cells": None, "size": None, "file": file}))
+    summary = optimize(config).summary
+    thin = summary["manufacture"]["min_size"]
+    assert thin < 0.01 and summary["greyness"] < 0.05
+    assert ("breaks design.min_size" in caplog.text) == (thin > 0.005)
+    assert summary["thresholded"]["mean"] == pytest.approx(summary["mean"], rel=0.05)
+
+    mesh, _ = build_mesh(MPI.COMM_SELF, config)
+    x, y, z = mesh.centroids().T
+    across = (abs(y - 4) - 2.75 * (1 - x / 14)) / np.hypot(1, 2.75 / 14)
+    bars = np.hypot(across, z - 2.5) < 1.25  # from the clamp's ends to the tip
+    assert broken_shares(mesh, config.design, bars)["min_size"] > max(thin, 0.005)
 
 
 def test_a_volume_that_allows_no_truss_is_warned_of(caplog):

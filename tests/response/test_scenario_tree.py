@@ -30,6 +30,6 @@ def test_the_worst_scenario_is_the_first_that_brute_force_finds(cloud, shape):
     assert np.linalg.norm(worst, axis=1) == pytest.approx(peaks, rel=1e-8)
     assert winners.tolist() == (every >= peaks * (1 - 5e-9)).argmax(axis=0).tolist()
 
-    floor = np.median(peaks)
+    floor = np.median(peaks)  # only a peak below it is dropped, so one that equals it stays
     above, _ = tree.worst(stresses, sizes, np.full(60, floor))
     assert above.tolist() == np.where(peaks >= floor, winners, -1).tolist()

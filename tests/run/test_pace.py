@@ -44,8 +44,15 @@ def test_what_a_config_states_is_obeyed(tables, schedule, solver):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("config", "stops"), [(LARGE, [3, 3, 3]), (STRESSED, [2])])
-def test_loose_solves_depend_on_neither_stops_nor_ranks(folder, config, stops):
+@pytest.mark.parametrize(
+    ("config", "stops", "rounding"), [(LARGE, [3, 3, 3], 1e-4), (STRESSED, [2], 1e-5)]
+)
+def test_loose_solves_depend_on_neither_stops_nor_ranks(folder, config, stops, rounding):
+    """A loose solve keeps the rounding of its preconditioner, which has single precision.
+
+    So no bound of 1e-5 can hold in every cell of LARGE. On one rank, a modulus of 1 + 1e-15 in
+    place of 1 moves its x by up to 6e-5, and other partitions move it by 4e-5.
+    """
     alone = WORLD.bcast(optimize(config, comm=MPI.COMM_SELF) if WORLD.rank == 0 else None)
     for count in stops:
         optimize(merged(config, run={"stop_after": count}), output=folder, resume=True)
@@ -55,7 +62,8 @@ def test_loose_solves_depend_on_neither_stops_nor_ranks(folder, config, stops):
         assert resumed.history[column] == pytest.approx(alone.history[column], rel=1e-6)
     # A violation is a value over its limit, less 1.
     assert 1 + resumed.history["violation"] == pytest.approx(1 + alone.history["violation"], 1e-6)
-    assert np.abs(resumed.x - alone.x).max() < 1e-3
+    assert np.abs(resumed.x - alone.x).max() <= (rounding if WORLD.size > 1 else 0)
+    assert np.sqrt(np.mean((resumed.x - alone.x) ** 2)) < 1e-5
 
 
 def test_a_loose_run_reports_the_figures_of_an_exact_solve():

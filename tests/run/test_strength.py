@@ -73,6 +73,7 @@ def test_stress_displacement_and_compliance_limits_hold_together():
     assert summary["displacements"]["tip"] == pytest.approx(deflection, rel=1e-3)
     assert summary["stress"] <= 2.2 * 1.005
     assert summary["mean"] <= alone["mean"] * 1.001
+    assert summary["volume_fraction"] > alone["volume_fraction"]
 
 
 @pytest.mark.mpi
@@ -84,13 +85,13 @@ def test_neither_units_nor_ranks_nor_a_resume_change_the_iterates(folder):
         tip = {"name": "tip", "where": {"x": 12 * length}, "limit": 2000}
         limits = {"stress": 20 * force / length}
         problem = {"minimize": "volume", "limits": limits, "displacements": [tip]}
-        stages = {"beta": [0, 4], "max_iterations": 5}
+        stages = {"beta": [0, 4], "max_iterations": 12}
         return merged(scaled, problem=problem, continuation=stages, **tables)
 
     unbroken = optimize(config(1, 1), comm=MPI.COMM_SELF)
-    optimize(config(1e-3, 1e9, run={"stop_after": 7}), output=folder)
+    optimize(config(1e-3, 1e9, run={"stop_after": 14}), output=folder)
     resumed = optimize(config(1e-3, 1e9), output=folder, resume=True)
-    assert np.ptp(unbroken.x) > 0.1, "it has left the uniform start"
+    assert np.ptp(unbroken.x) > 0.3, "it has left the uniform start"
     assert resumed.x == pytest.approx(unbroken.x, abs=1e-6)
 
 

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from problems import rough_design, whole
+from scipy import ndimage
 from solids import brick, grid_of, stl
 
 import hpc_rco
 from hpc_rco.mesh.columns import Box, Columns
 from hpc_rco.mesh.lattice import owners_among
+from hpc_rco.mesh.part import balancing
 from hpc_rco.mesh.part.balancing import bisected
 from hpc_rco.parallel.petsc import MPI
 
@@ -23,16 +25,39 @@ def owners_of_nodes(boxes, cells):
     return owners
 
 
-@pytest.mark.parametrize("ranks", [7, 32, 64])
-def test_many_ranks_share_a_slanted_shell_equally(ranks):
-    """Cuts go between layers, and these boxes are large enough that one holds under a tenth."""
-    x, y, z = np.indices(cells := [105, 90, 75])
-    present = np.abs(np.hypot(x - 0.4 * z, y - 15) - 60) < 10
+def shell_on(ranks, scale=1):
+    """A slanted shell of 58,731 cells at scale 1: its cells' owners, and which are present."""
+    x, y, z = np.indices(cells := [round(scale * n) for n in (70, 60, 50)])
+    present = np.abs(np.hypot(x - 0.4 * z, y - 10 * scale) - 40 * scale) < int(7 * scale)
     boxes = bisected(MPI.COMM_SELF, cells, np.array(np.nonzero(present)), ranks)
     owners = owners_of_nodes(boxes, cells)
-    assert np.bincount(owners[:-1, :-1, :-1][present]).max() < 1.1 * present.sum() / ranks
     assert all((np.diff(owners, axis=axis) >= 0).all() for axis in range(3))
     assert (owners_among(boxes, [x, y, z]) == owners[:-1, :-1, :-1]).all()
+    return owners[:-1, :-1, :-1], present
+
+
+@pytest.mark.parametrize(("ranks", "scale"), [(7, 1), (32, 1), (7, 1.5), (32, 1.5), (64, 1.5)])
+def test_many_ranks_share_a_slanted_shell_equally(ranks, scale):
+    owners, present = shell_on(ranks, scale)
+    assert np.bincount(owners[present]).max() < 1.1 * present.sum() / ranks
+
+
+def test_small_shares_are_less_equal_only_where_that_saves_ghosts(monkeypatch):
+    """A rank works on its ghosts too, so to count only its own cells is wrong for small shares.
+
+    At 918 cells each, the largest share is 11.5% over, against 9.8% if cuts cost nothing. But with
+    ghosts, the busiest rank has 1,647 cells against 1,938.
+    """
+
+    def most_with_ghosts(owners, present):
+        shares = ((owners == rank) & present for rank in range(64))
+        return max((ndimage.maximum_filter(share, 3) & present).sum() for share in shares)
+
+    chosen = shell_on(64)
+    monkeypatch.setattr(balancing, "_CUT_WORK", (0, 0, 0))
+    owners, present = shell_on(64)
+    assert np.bincount(owners[present]).max() < 1.1 * present.sum() / 64
+    assert most_with_ghosts(*chosen) < most_with_ghosts(owners, present)
 
 
 def test_ranks_beyond_the_cells_are_idle():
