@@ -12,36 +12,52 @@ from matplotlib.lines import Line2D
 from hpc_rco.export.camera import MATERIAL, Camera, Sight, in_space
 from hpc_rco.export.labels import draw_arrows
 from hpc_rco.export.marks import LOADS, SUPPORTS, Mark
-from hpc_rco.export.plotting import BLUE, GREY, ORANGE, RED, new_figure
+from hpc_rco.export.nodal_stress_map import NodalStressMap
+from hpc_rco.export.plotting import BLUE, GREY, ORANGE, RED, new_figure, plain
 from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.export.stored.unstructured import StoredUnstructured
+from hpc_rco.export.stored.verified import StoredVerified
 from hpc_rco.export.stress_map import EXEMPT_COLOUR, OVER_COLOUR, OVERSTRESSED, PALETTE, StressMap
 from hpc_rco.export.surface.shell import unit
+from hpc_rco.export.wording import labelled_point
+from hpc_rco.figures import Summary, label_of, shown
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.storage.result import load_json
+from hpc_rco.verdict import verdict_of
 
 _RING: dict[str, Any] = {"marker": "o", "color": "black", "markersize": 13, "fillstyle": "none"}
 
 
-def _title(summary: dict[str, Any]) -> str:
-    title = f"{summary['minimize']} = {summary['objective']:.6g}"
+def _title(summary: Summary) -> str:
+    def figure(name: str, value: float) -> str:
+        return f"{label_of(name)} {shown(summary, name, value)}"
+
+    verdict, name = verdict_of(summary), summary["minimize"]
+    if verdict["basis"] != "optimizer":
+        outcome = "passed" if verdict["passed"] else "failed"
+        return f"{verdict['basis']} part, {outcome}: {figure('stress', summary['stress'])}"
+    other = "volume_fraction"
+    if name == "volume":
+        other = "stress" if "stress" in summary["limits"] else "max"
+    title = f"{figure(name, summary['objective'])}, {figure(other, summary[other])}"
     if summary["status"] in ("stopped", "infeasible"):
         title = f"{summary['status']} after {summary['iterations']} iterations: {title}"
-    if summary["minimize"] != "volume":
-        return f"{title}, volume fraction {summary['volume_fraction']:.3f}"
-    limited = "stress" if "stress" in summary["limits"] else "max"
-    return f"{title}, {limited} = {summary[limited]:.6g}"
+    return f"the optimizer's design: {title}"
 
 
 class Picture:
-    def __init__(self, mesh: StoredMesh) -> None:
+    def __init__(self, mesh: StoredMesh, summary: Summary | None = None) -> None:
+        """`summary` stands in for the one that the result holds."""
         self.mesh, self.dim = mesh, mesh.dim
+        self.summary: Summary = summary or load_json(mesh.result, "summary")
         self.camera = Camera(mesh.bounds, mesh.from_cad)
         self._sight = cache(self._look)
 
     @cached_property
     def stress(self) -> StressMap | None:
-        return StressMap(self.mesh) if "peak_stress" in self.mesh.result else None
+        if isinstance(self.mesh, StoredVerified) and "nodal_peak_stress" in self.mesh.result:
+            return NodalStressMap(self.mesh, self.summary)
+        return StressMap(self.mesh, self.summary) if "peak_stress" in self.mesh.result else None
 
     @cached_property
     def marks(self) -> list[Mark]:
@@ -94,7 +110,10 @@ class Picture:
                 cells.append(block.cells)
                 triangles.append(mesh.points[block.corners[:, [0, last - 1, last]]])
         sight = self.camera.look(np.concatenate(triangles), closed=False)
-        sight.show(axes, PALETTE[stress.codes()[np.concatenate(cells)[sight.owners]]])
+        if isinstance(stress, NodalStressMap):
+            sight.show(axes, stress.colours(sight.points))
+        else:
+            sight.show(axes, PALETTE[stress.codes()[np.concatenate(cells)[sight.owners]]])
 
     def _draw_stress(self, axes: Axes, stress: StressMap, cut: bool) -> None:
         camera, sight = self.camera, None
@@ -118,14 +137,16 @@ class Picture:
             "loads": {"marker": "o", "color": RED},
         }
         if stress := self.stress:
-            place = ", ".join(f"{value:.4g}" for value in stress.hottest)
-            keys[f"largest stress {stress.largest:.5g}, at ({place})"] = _RING
+            place = labelled_point(stress.hottest, stress.units)
+            peak = f"peak stress {stress.labelled(stress.largest)} at {place}"
+            keys[f"{peak},\nin {plain(stress.scenario[:60])}"] = _RING
             if count := stress.overstressed[0]:
-                keys[f"cells over the limit: {count:,}"] = {"marker": "s", "color": OVER_COLOUR}
+                keys[f"{stress.over_kind.name}: {count:,}"] = {"marker": "s", "color": OVER_COLOUR}
             if stress.has_exempt:
                 keys["exempt"] = {"marker": "s", "color": EXEMPT_COLOUR}
         symbols = [Line2D([], [], linestyle="", **style) for style in keys.values()]
-        figure.legend(symbols, list(keys), loc="outside lower center", ncols=5, frameon=False)
+        columns = 3 if figure.get_figwidth() > 10 else 1
+        figure.legend(symbols, list(keys), loc="outside lower center", ncols=columns, frameon=False)
 
     def figure(self) -> Figure:
         cuts = [False, True] if self.dim == 3 else [False]
@@ -145,6 +166,6 @@ class Picture:
             for cut, axes in zip(cuts, panels[len(cuts) :]):
                 self._draw_stress(axes, self.stress, cut)
             self.stress.add_colour_bar(figure, panels)
-        figure.suptitle(_title(load_json(self.mesh.result, "summary")))
+        figure.suptitle(plain(_title(self.summary)), wrap=True)
         self._legend(figure)
         return figure

@@ -4,10 +4,14 @@ import logging
 from pathlib import Path
 
 from hpc_rco.export import plotting, stl
+from hpc_rco.export.basis import Basis, latest_basis
+from hpc_rco.export.camera import Camera
 from hpc_rco.export.picture import Picture
-from hpc_rco.export.report import write_report
+from hpc_rco.export.report import Drawing, write_report
 from hpc_rco.export.report_scene import design_scene
 from hpc_rco.export.stored import stored_mesh
+from hpc_rco.export.stored.base import StoredMesh
+from hpc_rco.export.stored.verified import StoredVerified
 from hpc_rco.export.threemf import write_3mf
 from hpc_rco.export.vtkhdf import write_vtkhdf
 from hpc_rco.storage.files import replacing
@@ -16,11 +20,22 @@ from hpc_rco.storage.result import open_result
 log = logging.getLogger(__name__)
 
 
+def _drawing(picture: Picture, png: bytes) -> Drawing:
+    return Drawing(png, design_scene(picture) if picture.dim == 3 else None)
+
+
+def _drawing_of(basis: Basis, original: StoredMesh) -> Drawing:
+    """A verified or finished part, seen as the `original` is."""
+    picture = Picture(StoredVerified(basis.result), basis.summary)
+    picture.camera = Camera(original.bounds, original.from_cad)
+    return _drawing(picture, plotting.png(picture.figure()))
+
+
 def export(folder: Path) -> list[str]:
     """Write them all beside the result. One that fails costs no other: returns what went wrong."""
     with open_result(folder) as result:
         mesh, failures, drawn = stored_mesh(result), [], bytearray()
-        picture = Picture(mesh)
+        picture = Picture(StoredVerified(result) if "nodal_peak_stress" in result else mesh)
 
         def draw(path: Path) -> None:
             drawn.extend(plotting.png(picture.figure()))
@@ -44,9 +59,17 @@ def export(folder: Path) -> list[str]:
             write_3mf(path, mesh.surface(), unit.decode())
 
         def report(path: Path) -> None:
-            # Where the picture has failed, the scene would too, and cost the report its tables.
-            scene = design_scene(picture) if mesh.dim == 3 and drawn else None
-            write_report(path, result, bytes(drawn), scene)
+            path.unlink(missing_ok=True)  # an earlier verdict must not outlive a failure here
+            with latest_basis(folder, result) as basis:
+                latest = Drawing()
+                try:
+                    if basis.result is not result:
+                        latest = _drawing_of(basis, mesh)
+                    elif drawn:  # where the picture has failed, the scene would too
+                        latest = _drawing(picture, bytes(drawn))
+                except Exception as error:
+                    failures.append(f"could not draw the part in {path}: {error!r}")
+                write_report(path, result, basis, latest, bytes(drawn))
 
         for name, write in {
             "design.png": draw,

@@ -1,5 +1,6 @@
 """report.html: a whole run on one page that needs no network."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
@@ -7,12 +8,15 @@ import h5py
 from hpc_rco.config.writing import config_text
 from hpc_rco.export import report_plots as plots
 from hpc_rco.export import report_tables as tables
+from hpc_rco.export.basis import Basis
 from hpc_rco.export.page import escaped, image, in_pairs, paragraph, section, write_page
+from hpc_rco.export.report_verdict import run_line, verdict_section
 from hpc_rco.export.viewer import Scene, viewer_section
+from hpc_rco.figures import Summary
 from hpc_rco.storage.result import load_json, read_history
 
 
-def _plots(result: h5py.File, summary: tables.Summary) -> list[str]:
+def _plots(result: h5py.File, summary: Summary) -> list[str]:
     compliances, probabilities = result["compliances"][()], result["probabilities"][()]
     cut_note = ""
     if cut := summary.get("cut_error"):
@@ -29,28 +33,34 @@ def _plots(result: h5py.File, summary: tables.Summary) -> list[str]:
     ]
 
 
-def write_report(path: Path, result: h5py.File, picture: bytes, scene: Scene | None) -> None:
-    """`picture` is design.png. With no `scene`, there is no 3D view."""
+@dataclass
+class Drawing:
+    """Of one result. With no `scene` there is no 3D view, and with no `png` no picture."""
+
+    png: bytes = b""
+    scene: Scene | None = None
+
+
+def write_report(path: Path, result: h5py.File, basis: Basis, latest: Drawing, own: bytes) -> None:
+    """`result` is the folder's own, and `own` its picture. `latest` shows the `basis`."""
     summary, history = load_json(result, "summary"), read_history(result)
-    headline = (
-        f"Minimise {summary['minimize']}: {summary['status'].replace('_', ' ')}, with "
-        f"{summary['objective']:.6g} after {summary['iterations']} iterations."
-    )
-    findings = [
-        tables.figures_section(summary),
-        tables.limits_section(summary) + tables.manufacture_section(summary),
-        tables.governing_section(result, summary),
-        tables.worst_section(result, summary),
+    scenarios = [
+        tables.governing_section(basis.result, basis.summary),
+        tables.worst_section(basis.result, basis.summary),
     ]
     parts = [
-        paragraph(headline, "bad" if summary["status"] == "infeasible" else ""),
-        image(picture, "The design"),
-        viewer_section(scene) if scene else "",
-        tables.verification_section(path.parent),
-        in_pairs(f"<div>{finding}</div>" for finding in findings if finding),
+        verdict_section(basis),
+        viewer_section(latest.scene) if latest.scene else "",
+        image(latest.png, "The part and its peak stress") if latest.png else "",
+        tables.figures_section(summary, basis.summary),
+        in_pairs([*scenarios, tables.manufacture_section(summary)]),
     ]
+    run = paragraph(run_line(summary))
+    if own and basis.result is not result:
+        run += image(own, "The optimizer's design")
+    parts.append(section("The optimizer's run", run))
     if history:
-        convergence = plots.convergence_plot(history, summary["minimize"])
+        convergence = plots.convergence_plot(history, summary["minimize"], summary.get("units"))
         parts.append(section("Convergence by stage", convergence))
     parts.append(in_pairs([*_plots(result, summary), tables.run_section(summary)]))
     config = escaped(config_text(load_json(result, "config")))

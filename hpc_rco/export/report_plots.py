@@ -6,11 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpc_rco.export.plotting import BLUE, GREEN, GREY, ORANGE, RED, new_figure
+from hpc_rco.export.wording import axis_label
+from hpc_rco.figures import quantity_of, shown
 from hpc_rco.helpers.arrays import Array
 
 
-def convergence_plot(history: dict[str, Array], name: str) -> Figure:
+def convergence_plot(history: dict[str, Array], name: str, units: str | None) -> Figure:
     figure = new_figure(10.5, 3.8)
+    title, size = axis_label(name, quantity_of(name), history["objective"][-1], units)
+    history = history | {"objective": history["objective"] / size}
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     other = "violation" if name == "volume" else "volume_fraction"
     for index, stage in enumerate(np.unique(history["stage"])):
@@ -19,7 +23,7 @@ def convergence_plot(history: dict[str, Array], name: str) -> Figure:
         for axes, key in ((top, "objective"), (bottom, other)):
             axes.axvspan(*span, color=GREY, alpha=0.14 * (index % 2), linewidth=0)
             axes.plot(part["iteration"], part[key], ".-", color=BLUE, markersize=2)
-            axes.set_ylabel(name if key == "objective" else key.replace("_", "\n"))
+            axes.set_ylabel(title if key == "objective" else key.replace("_", "\n"))
         label = f"p {part['penalty'][0]:g}\nβ {part['beta'][0]:g}"
         top.text(
             sum(span) / 2,
@@ -39,6 +43,8 @@ def convergence_plot(history: dict[str, Array], name: str) -> Figure:
 def distribution_plot(compliances: Array, probabilities: Array, summary: dict[str, Any]) -> Figure:
     figure = new_figure(5.2, 3.2)
     axes = figure.subplots()
+    title, size = axis_label("compliance", "compliance", compliances.max(), summary.get("units"))
+    compliances = compliances / size
     axes.hist(
         compliances,
         bins=50,
@@ -47,10 +53,9 @@ def distribution_plot(compliances: Array, probabilities: Array, summary: dict[st
         color=GREY,
     )
     for name, colour, style in (("mean", GREEN, "-"), ("cvar", ORANGE, "--"), ("max", RED, ":")):
-        axes.axvline(
-            summary[name], color=colour, linestyle=style, label=f"{name} {summary[name]:.5g}"
-        )
-    axes.set(xlabel="compliance", ylabel="probability")
+        label = f"{name} {shown(summary, name, summary[name], 5)}"
+        axes.axvline(summary[name] / size, color=colour, linestyle=style, label=label)
+    axes.set(xlabel=title, ylabel="probability")
     axes.legend()
     return figure
 

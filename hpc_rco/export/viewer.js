@@ -127,7 +127,9 @@ class Viewer {
     if (hit) {
       const place = hit.point.map((value, axis) => this.coordinate(value, axis)).join(", ");
       const inside = along(hit.point, this.camera.rows[2], -2e-4);
-      const reading = voxels?.readings[codeAt(voxels, inside)];
+      const byLevels = this.scene.levels && !isOnCut;
+      const reading =
+        voxels?.readings[byLevels ? codeOnSurface(this.scene, hit) : codeAt(voxels, inside)];
       lines.push(reading ? `At (${place}): ${reading}` : `At (${place})`);
     }
     if (faces) this.showWhere();

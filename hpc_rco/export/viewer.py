@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
+from scipy.spatial import KDTree
 
 from hpc_rco.export.camera import MATERIAL, Camera
 from hpc_rco.export.marks import Mark, face_colours
@@ -38,6 +39,10 @@ class Colouring:
     palette: Array  # (codes, 3)
     readings: list[str]  # what a click says of each code
     key: str  # markup that explains the colours
+    #: (n, 3, 2) at the triangles' corners, in place of the voxels: the level, which is 1 at the
+    #: top of the scale, and 1 if exempt. The palette is then that of `stress_map.py`.
+    on_surface: Array | None = None
+    over: float | None = None  # the level from which the limit is broken
 
 
 @dataclass
@@ -83,6 +88,14 @@ def _packed(values: Array) -> str:
 def _packed_differences(rows: Array) -> str:
     """Of each row from the last, which are small, and so compress well."""
     return _packed(np.diff(rows, axis=0, prepend=0).astype("<i4"))
+
+
+def _largest_at(points: Array, corners: Array, values: Array) -> Array:
+    """For each point that is left, the largest values of the corners that are nearest to it."""
+    largest = np.zeros((len(points), values.shape[-1]))
+    nearest = KDTree(points).query(corners.reshape(-1, 3))[1]
+    np.maximum.at(largest, nearest, values.reshape(len(nearest), -1))
+    return largest
 
 
 def _described(scene: Scene) -> dict[str, Any]:
@@ -136,6 +149,10 @@ def _described(scene: Scene) -> dict[str, Any]:
             "palette": np.rint(255 * colouring.palette).astype(int).tolist(),
             "readings": colouring.readings,
         }
+        if colouring.on_surface is not None:
+            levels = _largest_at(points, corners, colouring.on_surface).clip(0, 1000)
+            described["levels"] = _packed_differences(np.rint(levels * _STEPS))
+            described["over"] = colouring.over or 1e30
     return described
 
 

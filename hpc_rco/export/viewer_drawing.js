@@ -4,6 +4,7 @@ const VERTEX_SHADER = `#version 300 es
 in vec3 place;
 in vec4 tint;
 in float roles; // a bit for each
+in vec2 levels;
 uniform mat3 view;
 uniform vec3 target;
 uniform vec2 scale;
@@ -11,10 +12,12 @@ uniform float dotSize;
 out vec3 point;
 out vec4 ownColour;
 flat out int ownRoles;
+out vec2 ownLevels;
 void main() {
   point = place;
   ownColour = tint;
   ownRoles = int(roles);
+  ownLevels = levels;
   float lift = dotSize > 0.0 ? 0.008 : 0.0; // or the surface would hide the dots that lie on it
   gl_Position = vec4(((place - target) * view).xy * scale, -0.25 * ((place * view).z + lift), 1);
   gl_PointSize = dotSize;
@@ -25,12 +28,13 @@ precision highp float;
 in vec3 point;
 in vec4 ownColour;
 flat in int ownRoles;
+in vec2 ownLevels;
 uniform mat3 view;
 uniform vec4 cut;
 uniform vec3 material, voxelsLow, voxelsHigh, roleColours[8];
 uniform vec2 sector; // of a dot: which one is drawn, and of how many
-uniform float dotSize, opacity, shading, stripe;
-uniform bool byVoxels;
+uniform float dotSize, opacity, shading, stripe, over;
+uniform bool byVoxels, byLevels;
 uniform highp sampler3D codes;
 uniform sampler2D palette;
 out vec4 colour;
@@ -62,6 +66,10 @@ void main() {
     vec3 inside = point - 2e-4 * normal; // a face often lies just between two voxels
     vec3 voxel = (inside - voxelsLow) / (voxelsHigh - voxelsLow);
     code = int(round(255.0 * textureLod(codes, voxel, 0.0).r));
+    if (byLevels) { // as in codeOnSurface
+      code = ownLevels.x > over ? 255 : 2 + int(round(252.0 * clamp(ownLevels.x, 0.0, 1.0)));
+      if (ownLevels.y > 0.5) code = 1;
+    }
     base = texelFetch(palette, ivec2(code, 0), 0).rgb;
   }
   base = striped(mix(base, ownColour.rgb, ownColour.a), code > 1);
@@ -73,7 +81,7 @@ void main() {
 const CUT_COLOUR = [1, 0.65, 0.2];
 const NO_CUT = [0, 0, 0, 1];
 const NONE = [0, 0, 0, 0];
-const [PLACE, TINT, ROLES] = [0, 1, 2];
+const [PLACE, TINT, ROLES, LEVELS] = [0, 1, 2, 3];
 
 const rgbOf = (hex) => [1, 3, 5].map((n) => parseInt(hex.slice(n, n + 2), 16) / 255);
 
@@ -88,6 +96,7 @@ class Painter {
     this.surface = this.buffer(scene.corners);
     this.tints = this.buffer(new Uint8Array((4 * scene.corners.length) / 3));
     this.roles = this.buffer(new Uint8Array(scene.corners.length / 3));
+    this.levels = scene.levels ? this.buffer(scene.levels) : NONE;
     this.plane = this.buffer(new Float32Array(12));
     this.dots = [];
     this.loadVoxels(scene.voxels ?? { counts: [1, 1, 1], codes: new Uint8Array(1), palette: [] });
@@ -106,6 +115,7 @@ class Painter {
     gl.bindAttribLocation(this.program, PLACE, "place");
     gl.bindAttribLocation(this.program, TINT, "tint");
     gl.bindAttribLocation(this.program, ROLES, "roles");
+    gl.bindAttribLocation(this.program, LEVELS, "levels");
     gl.linkProgram(this.program);
     if (!gl.getProgramParameter(this.program, gl.LINK_STATUS)) {
       throw new Error(gl.getProgramInfoLog(this.program));
@@ -200,11 +210,13 @@ class Painter {
     }
   }
 
-  drawArrays(mode, places, count, tint, roles = NONE) {
+  drawArrays(mode, places, count, tint, roles = NONE, levels = NONE) {
     const { gl } = this;
     this.attribute(PLACE, places, 3, gl.FLOAT);
     this.attribute(TINT, tint, 4, gl.UNSIGNED_BYTE, true);
     this.attribute(ROLES, roles, 1, gl.UNSIGNED_BYTE);
+    this.attribute(LEVELS, levels, 2, gl.FLOAT);
+    gl.uniform1i(this.uniform("byLevels"), levels !== NONE);
     gl.drawArrays(mode, 0, count);
   }
 
@@ -222,6 +234,7 @@ class Painter {
     gl.uniform1i(this.uniform("byVoxels"), byVoxels);
     gl.uniform1f(this.uniform("shading"), byVoxels ? 0.75 : 1);
     gl.uniform1f(this.uniform("dotSize"), 0);
+    gl.uniform1f(this.uniform("over"), scene.over ?? 0);
     gl.uniform1f(this.uniform("stripe"), 9 * devicePixelRatio);
     gl.uniform4fv(this.uniform("cut"), plane);
     // Every layer of the surface flips the stencil, seen or not. Where it ends up set, the line
@@ -230,7 +243,8 @@ class Painter {
     gl.enable(gl.STENCIL_TEST);
     gl.stencilFunc(gl.ALWAYS, 0, 1);
     gl.stencilOp(gl.KEEP, gl.INVERT, gl.INVERT);
-    this.drawArrays(gl.TRIANGLES, this.surface, scene.corners.length / 3, this.tints, this.roles);
+    const count = scene.corners.length / 3;
+    this.drawArrays(gl.TRIANGLES, this.surface, count, this.tints, this.roles, this.levels);
     if (cut) this.fillCut(cut, byVoxels);
     gl.disable(gl.STENCIL_TEST);
     gl.uniform4fv(this.uniform("cut"), plane);

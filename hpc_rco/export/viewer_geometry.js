@@ -30,7 +30,7 @@ async function unpackedRows(text, width) {
   return values;
 }
 
-/** Adds `corners` (nine numbers for each triangle), and unpacks the faces and the voxels. */
+/** Adds `corners` (nine numbers for each triangle), and unpacks levels, faces and voxels. */
 async function unpackScene(scene) {
   const points = await unpackedRows(scene.points, 3);
   const triangles = await unpackedRows(scene.triangles, 3);
@@ -38,6 +38,13 @@ async function unpackScene(scene) {
   triangles.forEach((vertex, n) => {
     for (let k = 0; k < 3; k++) scene.corners[3 * n + k] = points[3 * vertex + k] / scene.steps;
   });
+  if (scene.levels) {
+    const levels = await unpackedRows(scene.levels, 2);
+    scene.levels = Float32Array.from(
+      { length: 2 * triangles.length },
+      (_, n) => levels[2 * triangles[n >> 1] + (n & 1)] / scene.steps,
+    );
+  }
   if (scene.faces) scene.faces = await unpackedRows(scene.faces, 1);
   if (scene.voxels) scene.voxels.codes = new Uint8Array(await unpacked(scene.voxels.codes));
   return scene;
@@ -50,6 +57,14 @@ function codeAt({ bounds: [low, high], counts, codes }, point) {
     return Math.min(Math.max(step, 0), count - 1);
   });
   return codes[x + counts[0] * (y + counts[1] * z)];
+}
+
+/** The code at a point of the surface, from its corners' levels. The shader does the same. */
+function codeOnSurface({ levels, over }, { triangle, weights }) {
+  const [level, exempt] = [0, 1].map((k) =>
+    dot(weights, [0, 2, 4].map((n) => levels[6 * triangle + n + k])),
+  );
+  return exempt > 0.5 ? 1 : level > over ? 255 : 2 + Math.round(252 * Math.min(level, 1));
 }
 
 /** A parallel projection onto a canvas. Its `rows` point to the right, up, and at the eye. */
@@ -147,7 +162,8 @@ function pick({ corners }, camera, cut, x, y) {
     const point = along(start, eye, height);
     if (cut && dot(point, cut.normal) > cut.offset) continue;
     crossings++;
-    if (!nearest || height > nearest.height) nearest = { point, height, triangle: n / 9 };
+    if (nearest && height <= nearest.height) continue;
+    nearest = { point, height, triangle: n / 9, weights: weights.map((weight) => weight / sum) };
   }
   // A line that crosses what is left of a closed surface an odd number of times crosses the cut.
   if (cut && crossings % 2 && dot(eye, cut.normal) > 0) {

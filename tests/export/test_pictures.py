@@ -1,5 +1,4 @@
 import csv
-import html.parser
 import json
 import shutil
 
@@ -7,7 +6,8 @@ import matplotlib.colors
 import meshes
 import numpy as np
 import pytest
-from problems import ROOT, cantilever, merged, write
+from problems import ROOT, merged, write
+from reports import bar, rows_of
 
 from hpc_rco import evaluate
 from hpc_rco.export import report_tables, stress_map, sweep_plots, voxels
@@ -16,40 +16,8 @@ from hpc_rco.export.products import export
 from hpc_rco.export.raster import Raster
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.storage.result import open_result
-from hpc_rco.verification.comparison import compare
-from hpc_rco.verification.preparing import Prepared
 
 WINDOW = np.array([[0.0, 0], [4, 4]])
-
-
-def rows_of(markup):
-    """The texts of all tables, row by row."""
-    rows = []
-
-    class Reader(html.parser.HTMLParser):
-        def handle_starttag(self, tag, attributes):
-            if tag == "tr":
-                rows.append([])
-
-        def handle_data(self, data):
-            if self.lasttag in ("td", "th"):
-                rows[-1].append(data)
-
-    Reader().feed(markup)
-    return rows
-
-
-def bar(cells, **tables):
-    """In tension by 6, with no Poisson effect: a solid cell's stress is 6 over the section."""
-    force = [6, 0, 0][: len(cells)]
-    config = cantilever(
-        cells,
-        material={"poisson": 0},
-        loads=[{"name": "pull", "where": {"x": cells[0]}, "force": force}],
-        scenarios={"count": None},
-        design={"filter": "none"},
-    )
-    return merged(config, **tables)
 
 
 def test_the_nearer_of_two_crossing_triangles_is_seen_at_each_pixel():
@@ -127,8 +95,8 @@ def test_the_report_names_the_rows_that_govern_with_their_share_and_stress(folde
     rows = rows_of((folder / "report.html").read_text())
     first = rows.index(["row of the table", "share of the material", "largest stress"])
     assert rows[first + 1 : first + 3] == [["4", "25%", "6"], ["3", "75%", "3"]]
-    assert ["peak stress", "5", "6", "120.0%", "broken"] in rows
-    assert [f"displacement {name}", "30", "24", "80.0%", "met"] in rows
+    assert ["peak stress", "5", "6", "-20.0%", "broken"] in rows
+    assert [f"displacement of {name}", "30", "24", "+20.0%", "met"] in rows
     assert ["mass", "4"] in rows
     assert ["processes", "1"] in rows
 
@@ -161,26 +129,3 @@ def test_a_sweep_lists_stress_displacements_and_mass_and_takes_a_run_without_the
     names = "stress", "displacements.$end", "mass"
     assert [float(new[name]) for name in names] == pytest.approx([3, 12, 2])
     assert [old[name] for name in names] == ["", "", ""]
-
-
-def test_the_report_sets_the_verified_figures_beside_the_optimizers(folder):
-    before = {"volume_fraction": 0.3, "stress": 90.0, "displacements": {"<a>": 2.0}}
-    before["thresholded"] = before | {"stress": 95.0}
-    after = {"stress": 108.0, "displacements": {"<a>": 1.5}, "cells": 1234}
-    after["limits"] = {"stress": {"limit": 100.0, "value": 108.0}}
-    prepared = Prepared(None, None, volume_fraction=0.3, point_mass=0, warnings=["<b>loose"])
-    assert report_tables.verification_section(folder) == ""
-    (folder / "verified").mkdir()
-    summary = after | {"comparison": compare(before, after, prepared, 0.025)}
-    (folder / "verified/summary.json").write_text(json.dumps(summary))
-    section = report_tables.verification_section(folder)
-    assert ["peak stress", "90", "95", "108", "1.200", "100"] in rows_of(section)
-    assert ["displacement <a>", "2", "2", "1.5", "0.750"] in rows_of(section)
-    for words in ("breaks its limit on: peak stress", "2.5% of its volume", "&lt;b&gt;loose"):
-        assert words in section
-
-
-def test_the_report_grants_each_limit_the_slack_that_the_run_does():
-    for name, verdict in (("print_support", "met"), ("stress", "broken")):
-        limits = {name: {"limit": 1, "value": 1.01}}
-        assert verdict in report_tables.limits_section({"limits": limits})
