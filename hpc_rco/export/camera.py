@@ -97,7 +97,8 @@ class Camera:
             seen, symbol = self.seen(dots), cast(Any, kind.symbol)
             size = kind.size * (1.5 if len(seen) < 60 else 1)
             if sectors > 1:
-                symbol = Path.wedge(*(90 + 360 * (sector + end) / sectors for end in (0, 1)))
+                start = 90 + 360 * sector / sectors
+                symbol = Path.wedge(start, start + 360 / sectors)
                 size = 9 if len(seen) < 60 else 6
             behind = np.zeros(len(seen), bool)
             if sight:
@@ -106,7 +107,7 @@ class Camera:
                 style: dict[str, Any] = {"color": kind.colour, "ms": size, "alpha": opacity}
                 axes.plot(*part.T[:2], linestyle="", marker=symbol, mew=0, **style)
 
-    def arrow(self, axes: Axes, mark: Mark) -> Array:
+    def arrow(self, axes: Axes, mark: Mark, scale: float = 1) -> Array:
         """Draws a mark's anchor and its arrow, if it has one. Returns where that ends."""
         assert mark.anchor is not None
         tail, colour = self.flat(mark.anchor), mark.kind.colour
@@ -115,7 +116,7 @@ class Camera:
             return tail
         style = {"arrowstyle": "-|>", "color": colour, "lw": 1.8, "shrinkA": 0}
         for length in (0.145, 0.17) if mark.is_moment else (0.09,):
-            head = tail + length * mark.kind.reach * self.size * self.flat(mark.arrow)
+            head = tail + length * scale * mark.kind.reach * self.size * self.flat(mark.arrow)
             axes.annotate("", tuple(head), tuple(tail), arrowprops=style)
         axes.update_datalim([head])
         return head

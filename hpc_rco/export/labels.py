@@ -47,14 +47,14 @@ class Labels:
 
 
 def draw_arrows(axes: Axes, camera: Camera, marks: list[Mark]) -> None:
-    """Every arrow. Of a kind with many names, some are written, evenly from first to last."""
+    """Every arrow. Many of one kind are short, and only some are named, evenly from end to end."""
     labels = Labels(axes, camera)
     for kind in dict.fromkeys(mark.kind for mark in marks):
         anchored = [(m, m.anchor) for m in marks if m.kind == kind and m.anchor is not None]
         count = len(anchored)
         named = np.linspace(0, count - 1, count if count <= _MOST_NAMES else 8).round()
         for index, (mark, anchor) in enumerate(anchored):
-            head = camera.arrow(axes, mark)
+            head = camera.arrow(axes, mark, 1 if count <= _MOST_NAMES else 0.3)
             if mark.name and index in named:
                 side = -1 if head[0] < camera.flat(anchor)[0] else 1
                 labels.add_beside(mark.name, head, side, kind.colour)

@@ -128,7 +128,9 @@ class Picture:
         towards_eye = (in_space(stress.hottest) - camera.bounds.mean(axis=0)) * camera.view[2]
         if not cut or towards_eye[camera.cut_axis] <= 0:
             for colour, width in (("white", 3.5), ("black", 1.5)):
-                axes.plot(*camera.flat(stress.hottest), **_RING, mec=colour, mew=width)
+                axes.plot(
+                    *camera.flat(stress.hottest), **_RING, mec=colour, mew=width, clip_on=False
+                )
         camera.frame(axes)
 
     def _legend(self, figure: Figure) -> None:

@@ -5,12 +5,11 @@ from pathlib import Path
 
 from hpc_rco.export import plotting, stl
 from hpc_rco.export.basis import Basis, latest_basis
-from hpc_rco.export.camera import Camera
+from hpc_rco.export.marks import LOADS
 from hpc_rco.export.picture import Picture
 from hpc_rco.export.report import Drawing, write_report
 from hpc_rco.export.report_scene import design_scene
 from hpc_rco.export.stored import stored_mesh
-from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.export.stored.verified import StoredVerified
 from hpc_rco.export.threemf import write_3mf
 from hpc_rco.export.vtkhdf import write_vtkhdf
@@ -24,10 +23,14 @@ def _drawing(picture: Picture, png: bytes) -> Drawing:
     return Drawing(png, design_scene(picture) if picture.dim == 3 else None)
 
 
-def _drawing_of(basis: Basis, original: StoredMesh) -> Drawing:
+def _drawing_of(basis: Basis, original: Picture) -> Drawing:
     """A verified or finished part, seen as the `original` is."""
     picture = Picture(StoredVerified(basis.result), basis.summary)
-    picture.camera = Camera(original.bounds, original.from_cad)
+    picture.camera = original.camera
+    # Many loads are carried over as the load matrix's basis, whose directions are no load's.
+    picture.marks = [mark for mark in picture.marks if mark.kind is not LOADS] + [
+        mark for mark in original.marks if mark.kind is LOADS
+    ]
     return _drawing(picture, plotting.png(picture.figure()))
 
 
@@ -64,7 +67,7 @@ def export(folder: Path) -> list[str]:
                 latest = Drawing()
                 try:
                     if basis.result is not result:
-                        latest = _drawing_of(basis, mesh)
+                        latest = _drawing_of(basis, picture)
                     elif drawn:  # where the picture has failed, the scene would too
                         latest = _drawing(picture, bytes(drawn))
                 except Exception as error:

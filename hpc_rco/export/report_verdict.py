@@ -2,7 +2,7 @@
 
 from hpc_rco.export.basis import Basis
 from hpc_rco.export.page import Alarm, paragraph, percent, table
-from hpc_rco.export.wording import labelled_point, scenario_name
+from hpc_rco.export.wording import hottest_scenario, labelled_point
 from hpc_rco.figures import Summary, figures_of, label_of, shown
 from hpc_rco.verdict import checks_of, sentence, verdict_of
 
@@ -44,7 +44,7 @@ def _peak(basis: Basis) -> str:
     text = (
         f"Peak stress: {shown(summary, 'stress', summary['stress'], 5)} at "
         f"{labelled_point(summary['stress_point'], summary.get('units'))}, in "
-        f"{scenario_name(basis.result, summary['stress_scenario'])}."
+        f"{hottest_scenario(basis.result, summary)}."
     )
     if (exempt := summary.get("exempt_stress")) is not None:
         text += f" Where it is exempt, it reaches {shown(summary, 'stress', exempt, 5)}."

@@ -12,7 +12,7 @@ from hpc_rco.export.marks import Kind
 from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.export.stored.grid import StoredGrid
 from hpc_rco.export.voxels import EMPTY, Voxels
-from hpc_rco.export.wording import axis_label, scenario_name
+from hpc_rco.export.wording import axis_label, hottest_scenario
 from hpc_rco.figures import Summary
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.helpers.units import labelled
@@ -47,7 +47,7 @@ class StressMap:
         #: The limit with the slack that the verdict grants it.
         self.allowed = check.limit * (1 + check.slack) if check else np.inf
         self.units: str | None = summary.get("units")
-        self.scenario = scenario_name(mesh.result, summary["stress_scenario"])
+        self.scenario = hottest_scenario(mesh.result, summary)
         self.largest: float = summary["stress"]
         self.hottest = np.array(summary["stress_point"])
         self._pieces = chunks(len(mesh.result["density"]), _PIECE)

@@ -76,9 +76,11 @@ function annotate(canvas, camera, marks) {
     x + length * dot(direction, camera.rows[0]),
     y - length * dot(direction, camera.rows[1]),
   ];
+  const kinds = byKind(marks);
   const placed = marks.map(({ anchor, arrow, isMoment, reach, kind, name, colour }) => {
     pen.strokeStyle = pen.fillStyle = colour;
     const tail = camera.pixelOf(anchor);
+    if (kinds.get(kind).length > MOST_NAMES) reach *= 0.4; // or they would hide the part
     const length = reach * (isMoment ? 115 : 70) * Math.min(canvas.clientWidth / 600, 1);
     const head = arrow ? pointing(tail, arrow, length) : tail;
     if (arrow) drawArrow(pen, tail, head, isMoment ? 2 : 1);

@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hpc_rco.figures import Summary, scenario_label
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.units import unit_of
 from hpc_rco.storage.result import load_json
@@ -30,10 +31,12 @@ def scenario_column(result: h5py.File, scenarios: Array) -> tuple[str, list[Any]
         return "scenario", [names[index] for index in scenarios]
     if "scenario_rows" in result:
         return "row of the table", list(result["scenario_rows"][()][scenarios])
-    return "scenario (from 1)", list(scenarios + 1)
+    return "scenario (from 0)", list(scenarios)  # as the console and summary.json count
 
 
-def scenario_name(result: h5py.File, scenario: int) -> str:
-    """As it stands in a sentence."""
-    heading, (entry,) = scenario_column(result, np.array([scenario]))
+def hottest_scenario(result: h5py.File, summary: Summary) -> str:
+    """That of the peak stress, in the console's words. Older summaries do not hold those."""
+    if "scenario_labels" in summary:
+        return scenario_label(summary, "stress_scenario")
+    heading, (entry,) = scenario_column(result, np.array([summary["stress_scenario"]]))
     return f"row {entry} of the table" if heading == "row of the table" else f"scenario {entry}"

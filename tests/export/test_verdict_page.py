@@ -45,7 +45,7 @@ def test_the_top_rests_on_the_latest_basis(folder):
         top = top_of(folder)
         assert f'id="verdict" class="{kind}"' in top
         assert ("not verified" in top) == (name is None)
-        assert rows_of(top)[1:] == [["peak stress", "4", *row]]
+        assert [each[1:] for each in rows_of(top) if each[0] == "peak stress"] == [["4", *row]]
 
 
 @pytest.mark.parametrize("name", ["verified", "finished"])
