@@ -32,6 +32,11 @@ _OTHERS = {
 }
 
 
+def blank_tables() -> Summary:
+    """The tables of figures that every summary has, even if they are empty."""
+    return {"displacements": {}}
+
+
 def _entry(name: str) -> tuple[str, str]:
     key = name.partition(".")[0]
     return _FIGURES.get(key) or _OTHERS.get(key) or (key.replace("_", " "), "ratio")
@@ -53,7 +58,7 @@ def shown(summary: Summary, name: str, value: float, digits: int = 6) -> str:
 
 def figures_of(summary: Summary) -> dict[str, float]:
     """Those that a summary has, or its `thresholded` table."""
-    found = {}
+    found: dict[str, float] = {}
     for key in _FIGURES:
         if isinstance(value := summary.get(key), dict):
             found |= {f"{key}.{name}": each for name, each in value.items()}

@@ -10,8 +10,9 @@ from hpc_rco.figures import Summary, label_of, quantity_of, shown
 
 #: A limit counts as met within this share of it, unless its term allows more.
 SLACK = 1e-3
+STRESS_SLACK = 5e-3
 #: The larger slacks by which summaries that store no checks were judged.
-_SLACKS_OF_OLD_RUNS = {"stress": 5e-3, "print_support": 0.02}
+_SLACKS_OF_OLD_RUNS = {"stress": STRESS_SLACK, "print_support": 0.02}
 #: The statuses of a run that has nothing left to do.
 FINISHED = ("converged", "iteration_limit", "infeasible")
 EXIT_FAILED, EXIT_STOPPED = 3, 75

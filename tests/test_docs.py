@@ -26,6 +26,8 @@ def blocks(page, language):
 
 def test_the_config_reference_has_every_key_with_its_default():
     tables = {name: table_in(field.annotation) for name, field in Config.model_fields.items()}
+    assert tables.pop("units") is None, "the one key that is in no table"
+    assert "`units = " in (ROOT / "docs/config.md").read_text()
     sections = dict(
         part.split("\n", 1) for part in (ROOT / "docs/config.md").read_text().split("\n## ")[1:]
     )

@@ -102,7 +102,9 @@ def _build(comm: Comm, config: Config) -> Model | memory.Sizes:
     with held_back() as remarks:  # building the model reads the part again, and repeats them
         part = on_root(comm, lambda: read_part(config))
     if (sizes := _too_large_to_build(config, part)) is None:
-        return Model(comm, config)
+        model = Model(comm, config)
+        formulate(model)  # for the faults of its regions
+        return model
     for remark in remarks:
         log.handle(remark)
     _print_unbuilt(config, part, sizes)

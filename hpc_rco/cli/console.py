@@ -7,6 +7,8 @@ import sys
 from typing import Any
 
 from hpc_rco.cli.launcher import output_is_terminal
+from hpc_rco.figures import Summary, figures_of, label_of, quantity_of, scenario_label, shown
+from hpc_rco.verdict import checks_of, exit_status, fault, sentence
 
 log = logging.getLogger("hpc_rco")
 
@@ -79,7 +81,25 @@ class ProgressLines:
         console.show_bar(f"{bar}, about {minutes}:{seconds:02d} left")
 
 
-def print_summary(summary: dict[str, Any]) -> None:
+def print_figures(summary: Summary) -> None:
+    """A figure that has a place and a scenario is followed by them."""
+    compliances = []
+    for name, value in figures_of(summary).items():
+        if quantity_of(name) == "compliance":
+            compliances.append(f"{name} {shown(summary, name, value, 8)}")
+        elif name != "volume_fraction":
+            log.info("%s: %s%s", label_of(name), shown(summary, name, value), place(summary, name))
+    log.info("compliance: %s", ", ".join(compliances))
+
+
+def place(summary: Summary, name: str) -> str:
+    if f"{name}_point" not in summary:
+        return ""
+    point = ", ".join(f"{coordinate:.6g}" for coordinate in summary[f"{name}_point"])
+    return f" at ({point}), in {scenario_label(summary, f'{name}_scenario')}"
+
+
+def print_summary(summary: Summary) -> None:
     console.show_bar("")
     after = f" after {summary['iterations']} iterations" if summary["iterations"] else ""
     log.info(
@@ -87,21 +107,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         summary["status"].replace("_", " "), after, summary["minimize"], summary["objective"],
         summary["volume_fraction"], summary["seconds"]["total"],
     )  # fmt: skip
-    log.info(
-        "compliance: %s",
-        ", ".join(f"{k} {summary[k]:.8g}" for k in ("mean", "std", "cvar", "max", "min")),
-    )
-    point = ", ".join(f"{coordinate:.6g}" for coordinate in summary["stress_point"])
-    log.info(
-        "peak stress: %.6g at (%s), in scenario %d",
-        summary["stress"],
-        point,
-        summary["stress_scenario"],
-    )
-    for name, value in summary["displacements"].items():
-        log.info("displacement of %s: at most %.6g", name, value)
-    if "mass" in summary:
-        log.info("mass: %.6g", summary["mass"])
+    print_figures(summary)
     if cut := summary.get("cut_error"):
         log.warning(
             "the cut of the loads gives a compliance error of up to %.2g (relative; %d scenarios "
@@ -110,12 +116,13 @@ def print_summary(summary: dict[str, Any]) -> None:
             cut["scenarios"],
         )
     if summary["status"] == "infeasible":
-        broken = [
-            f"{n} is {v['value']:.6g}, above its limit of {v['limit']:g}"
-            for n, v in summary["limits"].items()
-            if v["value"] > v["limit"]
-        ]
         log.warning(
             "the design is infeasible: %s. Ease a limit, or raise continuation.last_iterations",
-            "; ".join(broken),
+            "; ".join(fault(summary, check) for check in checks_of(summary) if not check.met),
         )
+
+
+def print_verdict(summary: Summary) -> int:
+    """The last line. Returns the exit status."""
+    log.info("%s", sentence(summary))
+    return exit_status(summary)

@@ -6,15 +6,13 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from hpc_rco.cli import options
-from hpc_rco.cli.console import ProgressLines, log, print_summary
+from hpc_rco.cli.console import ProgressLines, log, print_summary, print_verdict
 from hpc_rco.config.loading import load_config
 from hpc_rco.parallel.collective import Comm, on_root
 from hpc_rco.problem.model import Model
 from hpc_rco.run.stopping import StopRequests
 from hpc_rco.run.study import AlreadyFinished, Study
 from hpc_rco.storage.stored_design import DesignSource
-
-EXIT_STATUS = {"infeasible": 3, "stopped": 75}
 
 
 def print_sizes(model: Model) -> None:
@@ -58,4 +56,4 @@ def optimize(study: Study, design: DesignSource | None, resume: bool) -> dict[st
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     with prepared(arguments, comm, stop) as study:
         summary = optimize(study, options.design(arguments), arguments.resume)
-        return EXIT_STATUS.get(summary["status"], 0)
+        return print_verdict(summary)

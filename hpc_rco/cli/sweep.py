@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from hpc_rco.cli import options, run
-from hpc_rco.cli.console import log
+from hpc_rco.cli.console import log, print_verdict
 from hpc_rco.config.loading import full_key, load_config, parse_value
 from hpc_rco.errors import ImpossibleError, InputError
 from hpc_rco.parallel.collective import Comm, on_root
-from hpc_rco.problem.model import Model
+from hpc_rco.problem.formulation import formulate
+from hpc_rco.problem.model import Model, opened
 from hpc_rco.run.output import holding
-from hpc_rco.run.restart import FINISHED
 from hpc_rco.run.stopping import StopRequests
 from hpc_rco.run.study import Study
 from hpc_rco.storage import files
 from hpc_rco.storage.folder import Folder, read_json
+from hpc_rco.verdict import EXIT_STOPPED, FINISHED
 
 
 def _parse(text: str) -> tuple[str, list[Any]]:
@@ -92,7 +93,8 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     )
     folder = on_root(comm, lambda: options.output_folder(arguments, "-sweep"))
     if arguments.overwrite:  # bad input must not cost the sweep that is there
-        Model(comm, configs[0]).close()
+        with opened(lambda: Model(comm, configs[0])) as model:
+            formulate(model)
     statuses, impossible = [], dict[int, ImpossibleError]()
     with ExitStack() as stack:
         # The jobs of an array take turns at the top folder, and each holds its own run's.
@@ -106,16 +108,16 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
                 comm, configs[index], folder / names[index], on_start=run.print_sizes, stop=stop
             )
             try:
-                statuses.append(run.optimize(study, None, resume=True)["status"])
+                statuses.append(print_verdict(run.optimize(study, None, resume=True)))
             except ImpossibleError as error:
                 log.info("no design can meet its limits, so it is left out")
                 impossible[index] = error
                 continue
-            if statuses[-1] == "stopped":
-                return run.EXIT_STATUS["stopped"]
+            if statuses[-1] == EXIT_STOPPED:
+                return EXIT_STOPPED
         if only is not None:
             top = stack.enter_context(holding(comm, folder, wait=True))
         top.do(lambda held: _summarise(held, plan, list(impossible)))
     if impossible:
         raise ImpossibleError("; ".join(map(str, impossible.values())))
-    return max(run.EXIT_STATUS.get(status, 0) for status in statuses)
+    return max(statuses)

@@ -4,8 +4,14 @@ import re
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from hpc_rco.config.defaults import (
+    STAGE_TOLERANCES,
+    STRESS_STAGE_TOLERANCES,
+    Traits,
+    settled_tables,
+)
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.loads import LoadConfig, MassConfig
 from hpc_rco.config.mesh import MeshConfig
@@ -17,7 +23,6 @@ Penalty = Annotated[float, Field(ge=1)]
 
 _SCHEDULE = ("penalty", "beta", "stages", "tolerance")
 _SOLVER_TOLERANCE = 1e-5
-_STAGE_TOLERANCES, _STRESS_STAGE_TOLERANCES = [1e-3, 1e-4], [1e-3, 3e-4]
 
 
 def _adaptive_unless(table: Any, *stated: str) -> Any:
@@ -111,7 +116,7 @@ class ContinuationConfig(Table):
     max_iterations: Count = 100
     last_iterations: Count | None = None
     tolerance: NonNegative | Annotated[list[NonNegative], Field(min_length=2, max_length=2)] = (
-        _STAGE_TOLERANCES
+        STAGE_TOLERANCES
     )
     adaptive: bool = True
 
@@ -123,7 +128,7 @@ class ContinuationConfig(Table):
     @property
     def is_adaptive(self) -> bool:
         """Any tolerance but a default is obeyed, also where tables were filled in and changed."""
-        return self.adaptive and self.tolerance in (_STAGE_TOLERANCES, _STRESS_STAGE_TOLERANCES)
+        return self.adaptive and self.tolerance in (STAGE_TOLERANCES, STRESS_STAGE_TOLERANCES)
 
     @field_validator("penalty", "beta", mode="before")
     @classmethod
@@ -202,16 +207,10 @@ class RunConfig(Table):
         return float(seconds)
 
 
-def _optimizes_stress(problem: object) -> bool:
-    try:
-        return ProblemConfig.model_validate(problem).optimizes_stress
-    except ValidationError:  # which the whole config's check reports
-        return False
-
-
 class Config(Table):
     """A checked config. Build one with `load_config` or `make_config`."""
 
+    units: Literal["mm N t", "m N kg", "in lbf"] | None = None
     mesh: MeshConfig
     material: MaterialConfig = Field(default_factory=MaterialConfig)
     supports: list[SupportConfig] = Field(default_factory=list)
@@ -225,25 +224,11 @@ class Config(Table):
     solver: SolverConfig = Field(default_factory=SolverConfig)
     run: RunConfig = Field(default_factory=RunConfig)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_defaults_for_stress(cls, tables: Any) -> Any:
-        """Stress needs other defaults, for whatever the user leaves open."""
-        if not (isinstance(tables, dict) and _optimizes_stress(tables.get("problem"))):
-            return tables
-        continuation, design = tables.get("continuation", {}), tables.get("design", {})
-        if isinstance(continuation, dict):
-            continuation = _adaptive_unless(continuation, *_SCHEDULE)
-            defaults: dict[str, Any] = {"tolerance": _STRESS_STAGE_TOLERANCES}
-            if "stages" not in continuation:
-                defaults |= {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0]}
-            if "max_iterations" not in continuation:
-                defaults |= {"max_iterations": 40, "last_iterations": 250}
-            tables = {**tables, "continuation": {**defaults, **continuation}}
-        if isinstance(design, dict):
-            # Stiffer void would take a share of the load that the real part must carry.
-            tables = {**tables, "design": {"min_stiffness": 1e-6, **design}}
-        return tables
+    @model_validator(mode="after")
+    def _with_defaults_of_the_problem(self) -> Self:
+        """As far as the config shows it. A model settles them again, once it knows the rest."""
+        vars(self).update(settled_tables(self, Traits(self.problem.optimizes_stress)))
+        return self
 
     def tables(self) -> dict:
         """Plain tables with the defaults filled in, which `make_config` takes back."""

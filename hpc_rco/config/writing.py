@@ -21,8 +21,11 @@ def toml_value(value: Any) -> str:
 
 
 def config_text(tables: dict[str, Any]) -> str:
-    lines = []
+    plain = {key: value for key, value in tables.items() if not isinstance(value, dict | list)}
+    lines = [f"{key} = {toml_value(value)}" for key, value in plain.items()]
     for name, content in tables.items():
+        if name in plain:
+            continue
         for table in content if isinstance(content, list) else [content]:
             lines.append(f"\n[[{name}]]" if isinstance(content, list) else f"\n[{name}]")
             lines += [

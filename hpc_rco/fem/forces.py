@@ -17,7 +17,7 @@ class Forces:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, vectors: slice) -> "Forces":
+    def __getitem__(self, vectors: slice | Array) -> "Forces":
         return Forces(self.dofs, self.values[vectors])
 
     def work(self, fields: Array) -> Array:

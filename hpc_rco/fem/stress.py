@@ -1,7 +1,8 @@
 """The stress that solid material has at the middle of each cell, as a linear map of displacements.
 
-A cell's stress is a vector s = T u of 3 components in 2D and 5 in 3D, whose length is the von
-Mises stress. Its first two are the normal stresses' differences, and the rest are the shears.
+The tensor has the components xx, yy, zz, xy and, in 3D, xz and yz. `VON_MISES` makes of it a vector
+of 3 components in 2D and 5 in 3D, whose length is the von Mises stress: two differences of the
+normal stresses, and the shears. A cell's stress is that vector, s = T u.
 """
 
 import itertools
@@ -24,22 +25,43 @@ _LANES = (0,) * WIDTH  # cells at a time, on a grid
 _NUMBERS_AT_ONCE = 1 << 16  # of stress components, which then stay in cache
 
 
-def stress_matrices(shape: Shape, coordinates: Array, material: Material) -> Array:
-    """T[cell, component, node, direction], for cells with these (cells, nodes, dim) coordinates."""
-    middle = shape.nodes[: shape.corners].mean(axis=0, keepdims=True)
-    gradients, dim = spatial_gradients(shape, coordinates, middle)[0][:, 0], shape.dim
+def _von_mises(shears: int) -> Array:
+    matrix = np.sqrt(3) * np.eye(2 + shears, 3 + shears, 1)
+    matrix[:2, :3] = [1, -0.5, -0.5], [0, np.sqrt(0.75), -np.sqrt(0.75)]
+    return matrix
+
+
+#: By the mesh's dimension.
+VON_MISES = {2: _von_mises(1), 3: _von_mises(3)}
+
+
+def hooke(material: Material, dim: int) -> Array:
+    """(cells, tensor components, dim * dim): the stress from du_i/dx_j, which is at j * dim + i."""
     lame, shear = (np.reshape(constant, (-1, 1, 1)) for constant in material.lame())
+    pairs = [(0, 0), (1, 1), (2, 2), *itertools.combinations(range(dim), 2)]
+    strains = np.zeros((len(pairs), 3, 3))
+    for strain, (i, j) in zip(strains, pairs):
+        strain[i, j] += 0.5
+        strain[j, i] += 0.5
+    traces = np.outer(np.arange(len(pairs)) < 3, np.eye(dim))
+    law = lame * traces + 2 * shear * strains[:, :dim, :dim].reshape(len(pairs), -1)
+    if dim == 2:  # plane stress thins the sheet until it carries no stress across
+        law[:, 2] *= 1 - np.reshape(material.plane_stress, (-1, 1))
+    return law
 
-    def slope(of: int, along: int) -> Array:
-        return gradients[:, :, along, None] * np.eye(dim)[of]
 
-    x, y = slope(0, 0), slope(1, 1)
-    # Plane stress thins the sheet until it carries no stress across.
-    thinning = np.reshape(material.plane_stress, (-1, 1, 1)) * lame / (2 * shear)
-    z = slope(2, 2) if dim == 3 else -thinning * (x + y)
-    shears = [slope(i, j) + slope(j, i) for i, j in itertools.combinations(range(dim), 2)]
-    strains = [2 * x - y - z, *(np.sqrt(3) * strain for strain in (y - z, *shears))]
-    return np.stack([shear * strain for strain in strains], axis=1)
+def tensor_matrices(shape: Shape, coordinates: Array, material: Material) -> Array:
+    """[cell, component, node, direction] at the middles of cells (cells, nodes, dim)."""
+    middle = shape.nodes[: shape.corners].mean(axis=0, keepdims=True)
+    gradients, dim = spatial_gradients(shape, coordinates, middle)[0], shape.dim
+    law = hooke(material, dim)
+    return gradients @ law.reshape(*law.shape[:2], dim, dim)
+
+
+def stress_matrices(shape: Shape, coordinates: Array, material: Material) -> Array:
+    """T[cell, component, node, direction]"""
+    tensors = tensor_matrices(shape, coordinates, material)
+    return np.einsum("mt,ctad->cmad", VON_MISES[shape.dim], tensors, optimize=True, order="C")
 
 
 @kernel

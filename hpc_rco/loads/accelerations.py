@@ -50,7 +50,7 @@ def _summed(parts: list[Forces]) -> Forces:
     return Forces(stacked.dofs, stacked.values.sum(axis=0, keepdims=True))
 
 
-class _AttachedMass:
+class AttachedMass:
     """One of [[masses]]: a point mass, whose force a region carries without being stiffened."""
 
     def __init__(self, mesh: Mesh, config: MassConfig, key: str) -> None:
@@ -59,13 +59,17 @@ class _AttachedMass:
         self.slots = np.flatnonzero(weights)
         self.weights = weights[self.slots]
         if config.at is None:
-            self._centre = total(mesh.comm, self.weights @ mesh.points()[self.slots])
+            self.centre = total(mesh.comm, self.weights @ mesh.points()[self.slots])
         else:
-            self._centre = vector(config.at, mesh.dim, f"{key}.at")
+            self.centre = vector(config.at, mesh.dim, f"{key}.at")
 
     def pattern(self, structure: Structure, force: BodyForce, share: float) -> Forces:
-        pull = share * self.config.mass * (force.constant + force.gradient @ self._centre)
-        load = LoadConfig(where=self.config.where, force=pull.tolist(), at=self.config.at)
+        pull = share * self.config.mass * (force.constant + force.gradient @ self.centre)
+        return self.under(structure, pull)
+
+    def under(self, structure: Structure, force: Array) -> Forces:
+        """The nodal forces that carry this force on it."""
+        load = LoadConfig(where=self.config.where, force=force.tolist(), at=self.config.at)
         try:
             return build_pattern(structure, load, 0, 0)
         except InputError as error:
@@ -86,7 +90,7 @@ class Accelerations:
     def __init__(self, structure: Structure, masses: list[MassConfig]) -> None:
         self._structure, self._mesh = structure, structure.mesh
         self._attached = [
-            _AttachedMass(self._mesh, each, f"masses[{index}]") for index, each in enumerate(masses)
+            AttachedMass(self._mesh, each, f"masses[{index}]") for index, each in enumerate(masses)
         ]
         self._bodies: list[_Body] = []
         self._moves_masses = self._warned = False

@@ -10,6 +10,7 @@ from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array, as_rows, chunks
 from hpc_rco.loads.mass import CellMasses
 from hpc_rco.loads.patterns import on_free_dofs
+from hpc_rco.mesh.body_forces import BodyForce
 
 _LOADS_AT_ONCE = 2  # which bounds the temporaries
 
@@ -30,12 +31,27 @@ class BodyLoads:
     def with_amplitudes(self, amplitudes: Array) -> "BodyLoads":
         return replace(self, amplitudes=amplitudes)
 
-    def __getitem__(self, loads: slice) -> "BodyLoads":
+    def __getitem__(self, loads: slice | Array) -> "BodyLoads":
         return self.with_amplitudes(self.amplitudes[loads])
 
     def _factors(self) -> Array:
         """(loads, dim, moments)"""
         return self.amplitudes.reshape(len(self.amplitudes), -1, len(self.norms)) / self.norms
+
+    def fields(self, load: int) -> list[BodyForce]:
+        """One load, as the fields that act on the local cells of each body."""
+        found, ends = [], np.cumsum([body.terms for body in self.bodies])
+        for body, factors in zip(self.bodies, np.split(self._factors()[load], ends, axis=1)):
+            if factors.any():
+                cells, dim = np.flatnonzero(body.weights), len(factors)
+                material = self.structure.material.of(cells)
+                per_mass = np.allclose(
+                    body.weights[cells] / material.thickness, material.density, 1e-9, 0
+                )
+                gradient = factors[:, 1:] if body.terms > 1 else np.zeros((dim, dim))
+                constant = factors[:, 0] - gradient @ body.origin
+                found.append(BodyForce(constant, gradient, per_mass, cells))
+        return found
 
     def added_to(self, others: Forces, density: Array) -> Forces:
         """The loads on a design with this density in each owned cell, plus one of `others` each."""

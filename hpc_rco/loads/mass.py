@@ -55,7 +55,7 @@ class CellMasses:
 
         `terms` is 1 if all fields are even, and 1 + dim otherwise.
         """
-        self._mesh, self.terms = mesh, terms
+        self._mesh, self.weights, self.origin, self.terms = mesh, weights, origin, terms
         #: Local cells, and for each term a matrix (those cells, slots).
         self._blocks: list[tuple[Array, list[sparse.csr_matrix]]] = []
         for whole in mesh.blocks():
@@ -70,7 +70,6 @@ class CellMasses:
             size = count, mesh.slots
             matrices = [sparse.csr_matrix((each.ravel(), *layout), size) for each in integrals]
             self._blocks.append((block.cells, matrices))
-        self._local_cells = len(weights)
 
     def moments(self, local_density: Array) -> Array:
         """(terms, slots) from a density per local cell. They are complete on owned nodes."""
@@ -82,7 +81,7 @@ class CellMasses:
 
     def adjoint(self, by_moments: Array) -> Array:
         """From a gradient (terms, slots), valid on ghosts, to that by each owned cell's density."""
-        result = np.zeros(self._local_cells)
+        result = np.zeros(len(self.weights))
         for cells, matrices in self._blocks:
             result[cells] = sum(matrix @ row for row, matrix in zip(by_moments, matrices))
         return result[self._mesh.own_cells()]

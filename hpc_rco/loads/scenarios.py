@@ -42,6 +42,7 @@ class Scenarios:
     rows: Array | None = None  # of the table that they came from, on rank 0
     body: BodyLoads | None = None  # one for each pattern
     point_mass: float = 0.0  # the sum of all point masses
+    pattern_names: list[str] | None = None  # unless they are given as nodal forces
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -61,7 +62,7 @@ class Scenarios:
         probabilities = np.full(len(which), 1 / len(which))
         return Scenarios(self.forces(which), None, probabilities, body=self.body_loads(which))
 
-    def patterns_on(self, density: Array, which: slice) -> Forces:
+    def patterns_on(self, density: Array, which: slice | Array) -> Forces:
         """Whole patterns, on the design with this density in each owned cell. Collective."""
         nodal = self.patterns[which]
         return self.body[which].added_to(nodal, density) if self.body else nodal
@@ -234,6 +235,7 @@ def build_scenarios(
     if set(arrays) - {"weights"} == {"amplitudes"} or not (arrays or config.scenarios.file):
         patterns, body, laws = _named_patterns(structure, config, accelerations)
         scenarios = _from_patterns(comm, config, patterns, body, laws, arrays)
+        scenarios.pattern_names = list(laws)
         _remark_on_spins(comm, config, scenarios, list(laws))
     else:
         if config.loads or structure.mesh.deck_steps:

@@ -95,7 +95,7 @@ class Mesh(ABC):
         self.deck_supports = np.zeros(0, int)  # flat indices into (dim, slots)
         self.deck_steps: dict[str, DeckStep] = {}
         self.point_masses = PointMasses()
-        self.digest = ""  # of everything that was read
+        self.digests: dict[str, str] = {}  # of everything that was read
 
     @abstractmethod
     def points(self) -> Array:

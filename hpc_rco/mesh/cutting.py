@@ -90,8 +90,8 @@ def _owner_matrix(owners: Array, processes: int) -> sparse.csr_matrix:
 class Cutter:
     """Gives the portions of one mesh. It works on one process, and does not communicate."""
 
-    def __init__(self, connectivity: Connectivity, processes: int, digest: str) -> None:
-        self._connectivity, self._digest = connectivity, digest
+    def __init__(self, connectivity: Connectivity, processes: int, digests: dict[str, str]) -> None:
+        self._connectivity, self._digests = connectivity, digests
         self._mesh = mesh = connectivity.mesh
         self._piece_names = connectivity.piece_names()
         used = used_nodes(mesh)
@@ -171,7 +171,7 @@ class Cutter:
             steps={name: self._local_step(name, step, rank) for name, step in mesh.steps.items()},
             point_masses=self._local_masses(mesh.point_masses, self._masses[rank]),
             bounds=self._bounds,
-            digest=self._digest,
+            digests=self._digests,
         )
 
     def _local(self, block: Block) -> Block:

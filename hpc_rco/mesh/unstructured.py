@@ -53,7 +53,7 @@ class Portion:
     steps: dict[str, DeckStep]
     point_masses: PointMasses
     bounds: Array
-    digest: str
+    digests: dict[str, str]
 
 
 class UnstructuredMesh(Mesh):
@@ -66,7 +66,7 @@ class UnstructuredMesh(Mesh):
         self.slots = (len(nodes.ids) // WIDTH + 1) * WIDTH
         self.cell_ids, self.owned = cells.ids[: cells.owned], np.arange(self.slots) < nodes.owned
         self.halo, self._cell_halo = nodes.halo(comm), cells.halo(comm)
-        self.bounds, self.sets, self.digest = portion.bounds, portion.sets, portion.digest
+        self.bounds, self.sets, self.digests = portion.bounds, portion.sets, portion.digests
         self.piece_count, self.rigid_bodies = len(portion.piece_names), portion.rigid_bodies
         self.properties, self.deck_steps = portion.properties, portion.steps
         self.point_masses, self.links = portion.point_masses, portion.links

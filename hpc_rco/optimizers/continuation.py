@@ -2,10 +2,6 @@
 
 from dataclasses import dataclass, field
 
-#: A limit counts as met within this share of it.
-FEASIBLE = 1e-3
-#: Those that have more slack, by name.
-SLACKS = {"stress": 5e-3, "print_support": 0.02}
 _WINDOW = 5  # iterations over which a stagnant objective stays within the tolerance
 _PLATEAU = 3  # steps over which the gain is taken
 

@@ -3,11 +3,15 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from hpc_rco.config.schema import Config
-from hpc_rco.design.chain import Design
+from hpc_rco.design.chain import Design, DesignChain
 from hpc_rco.fem.coarse import CoarseStructure, halved
 from hpc_rco.fem.structure import GridStructure, Structure
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.manufacture.thickness import nodes_of
+from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.response.analysis import Analysis, Stiffness
 from hpc_rco.response.basis import LoadBasis
@@ -44,23 +48,32 @@ class CoarseModel:
         return Analysis(self._stiffness, self._basis, design, tolerance, start)
 
 
-def coarse_structure(
-    structure: Structure, basis: LoadBasis, config: Config, radius: float
-) -> CoarseStructure | None:
-    """None unless the problem is a large box, of which only compliances are asked.
+def _sees_the_void(coarse: CoarseStructure, void: Array) -> bool:
+    """Whether every coarse cell with some design.void touches one that has nothing else.
 
-    Stresses and displacements are local, and need the true cells. So do springs and body loads.
+    Otherwise a thin slot shares all its coarse cells with material, which welds it.
     """
-    problem = config.problem
-    is_local = problem.optimizes_stress or any(each.limit for each in problem.displacements)
+    grid, shares = coarse.mesh, coarse.mean_moduli(1.0 * void)
+    at_whole_cells = nodes_of(grid, shares > 1 - 1e-9)
+    (block,) = grid.own_blocks()
+    has_void = shares[np.searchsorted(grid.own_cells(), block.cells)] > 0
+    return not largest(grid.comm, not at_whole_cells[block.nodes[has_void]].any(axis=1).all())
+
+
+def coarse_structure(
+    structure: Structure, basis: LoadBasis, config: Config, chain: DesignChain
+) -> CoarseStructure | None:
+    """None unless the mesh is a large box. Springs and body loads need the true cells."""
     has_springs = any(support.stiffness for support in config.supports)
-    if config.mesh.cells is None or is_local or has_springs or basis.body:
+    if config.mesh.cells is None or has_springs or basis.body:
         return None
     assert isinstance(structure, GridStructure)
     grid, cells = structure.mesh, halved(config.mesh.cells)
     is_worthwhile = _FEWEST_CELLS[grid.dim] <= math.prod(cells) <= grid.cell_count / 3
-    is_smooth = radius >= _LEAST_RADIUS * max(grid.bounds[1] / cells)
+    is_smooth = chain.radius >= _LEAST_RADIUS * max(grid.bounds[1] / cells)
     if not (is_worthwhile and is_smooth and config.design.filter != "none"):
         return None
     coarse = CoarseStructure(structure)
+    if config.design.void and not _sees_the_void(coarse, chain.void):
+        return None
     return coarse if coarse.is_held() else None

@@ -1,21 +1,23 @@
-"""What is minimised and what is limited: the [problem] table as terms."""
+"""What is minimised, limited and reported: the [problem] table as terms."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from hpc_rco.problem.model import Model
-from hpc_rco.problem.stress_term import StressTerm
-from hpc_rco.problem.terms import SupportTerm, Term, VolumeTerm, WorstCase
-from hpc_rco.problem.user_risk import UserRisk
-from hpc_rco.response import risk
+from hpc_rco.problem.terms import compliance, displacement, print_support, stress, volume
+from hpc_rco.problem.terms.base import Term
+from hpc_rco.problem.terms.user_risk import UserRisk
 from hpc_rco.response.analysis import Analysis
-from hpc_rco.response.base import Reading, RiskResponse
-from hpc_rco.response.compliance import compliances
-from hpc_rco.response.support import SolidSupport
+from hpc_rco.response.base import Reading
+from hpc_rco.verdict import Check
 
-#: The terms that measure the compliances. More material never makes one of them worse.
-COMPLIANCE_MEASURES = ("mean", "mean_std", "cvar", "max")
+#: Each response's terms. Checkpoints number the limits in this order, so a new one goes last.
+_RESPONSES = (
+    volume.terms,
+    compliance.terms,
+    stress.terms,
+    displacement.terms,
+    print_support.terms,
+)
 
 Readings = dict[Term, Reading]
 
@@ -29,27 +31,24 @@ class Limit:
         """value / bound - 1"""
         return readings[self.term].value / self.bound - 1
 
+    def check(self, readings: Readings, slack: float, design: str) -> Check:
+        return Check(self.term.name, float(readings[self.term].value), self.bound, slack, design)
+
 
 @dataclass
 class Formulation:
     objective: Term
     limits: list[Limit]
+    #: Those that are only reported.
+    others: list[Term]
 
     @property
     def terms(self) -> list[Term]:
+        """Those that steer the design."""
         return [self.objective, *(limit.term for limit in self.limits)]
 
     def bound_on(self, name: str) -> float | None:
         return next((limit.bound for limit in self.limits if limit.term.name == name), None)
-
-    @property
-    def has_local_terms(self) -> bool:
-        """Whether any is a stress or a displacement.
-
-        Their errors are of first order in a solve's, and a compliance's of second.
-        """
-        second_order = (*COMPLIANCE_MEASURES, "volume", "custom", "print_support")
-        return any(term.name not in second_order for term in self.terms)
 
     def read(self, analysis: Analysis) -> Readings:
         """Collective."""
@@ -65,39 +64,16 @@ class Formulation:
         return max([0.0, *(limit.excess(readings) / limit.term.slack for limit in self.limits)])
 
 
-def _term(model: Model, name: str) -> Term:
-    problem, probabilities = model.config.problem, model.scenarios.probabilities
-    if name == "volume":
-        return VolumeTerm(model.volume)
-    if name == "stress":
-        last_iterations = model.config.continuation.iterations_of(-1)
-        return StressTerm(model.comm, model.stress, model.exempt_from_steps, last_iterations)
-    if name == "max":
-        return WorstCase(name, compliances, np.ones(len(probabilities)))
-    if name == "cvar" and problem.cvar_level:
-        return WorstCase(name, compliances, risk.cvar_caps(probabilities, problem.cvar_level))
-    if name == "mean_std":
-        factor = problem.std_factor
-        response = RiskResponse(compliances, lambda c: risk.mean_std(c, probabilities, factor))
-        return Term(name, response)
-    # The mean, which cvar is too at level 0.
-    return Term(name, RiskResponse(compliances, lambda c: risk.mean(c, probabilities)))
+def _all_terms(model: Model) -> dict[str, Term]:
+    return {term.name: term for terms in _RESPONSES for term in terms(model)}
 
 
-def formulate(model: Model, custom: risk.Risk | None = None) -> Formulation:
-    """`custom` is a user's function of the compliances, which replaces the objective."""
-    problem = model.config.problem
-    objective = UserRisk(model.comm, custom) if custom else _term(model, problem.minimize)
-    bounds = problem.limits.items()
-    if objective.name != "volume" and problem.volume_fraction is not None:
-        bounds.insert(0, ("volume", problem.volume_fraction))
-    limits = [Limit(_term(model, name), bound) for name, bound in bounds]
-    for each in problem.displacements:
-        if each.limit is not None:
-            figure, caps = model.displacements[each.name], np.ones(len(model.scenarios))
-            limits.append(Limit(WorstCase(f"displacements.{each.name}", figure, caps), each.limit))
-    if (rules := model.chain.rules) and rules.needs_support:
-        # A support that is to be as thick as other members must reach the level of their cores.
-        level = 0.85 if model.config.design.min_size else 0.7
-        limits.append(Limit(SupportTerm("print_support", SolidSupport(rules.to_support, level)), 1))
-    return Formulation(objective, limits)
+def formulate(model: Model) -> Formulation:
+    """Collective."""
+    terms = _all_terms(model)
+    limits = [Limit(term, term.bound) for term in terms.values() if term.bound is not None]
+    objective = UserRisk(model.comm, model.risk) if model.risk else terms[model.objective]
+    if objective.bound is not None:  # limited as well, and each role has its own multipliers
+        objective = _all_terms(model)[model.objective]
+    unused = [term for term in terms.values() if term.bound is None and term is not objective]
+    return Formulation(objective, limits, [term for term in unused if term.is_always_reported])

@@ -49,6 +49,11 @@ def _build_part(comm: Comm, config: Config, envelope: Envelope, frame: Frame) ->
     return grid, sizes
 
 
+def _sized(config: Config, mesh: Mesh) -> tuple[Mesh, Sizes]:
+    refuse_too_large(mesh.comm, config, sizes := mesh_sizes(config, mesh))
+    return mesh, sizes
+
+
 def _build(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
     if config.mesh.cells is not None:
         refuse_too_large(comm, config, sizes := grid_sizes(config))
@@ -58,12 +63,14 @@ def _build(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
     from hpc_rco.mesh.distribution import read_and_distribute
 
     mesh = read_and_distribute(comm, str(config.mesh.file), config.mesh.dialect, _stated(config))
-    refuse_too_large(comm, config, sizes := mesh_sizes(config, mesh))
-    return mesh, sizes
+    return _sized(config, mesh)
 
 
-def build_mesh(comm: Comm, config: Config) -> tuple[Mesh, Sizes]:
-    """The mesh, and its sizes. One that cannot fit in memory is refused. Collective."""
-    mesh, sizes = _build(comm, config)
+def build_mesh(comm: Comm, config: Config, given: Mesh | None = None) -> tuple[Mesh, Sizes]:
+    """The config's mesh unless one is `given`, and its sizes. Collective.
+
+    One that cannot fit in memory is refused.
+    """
+    mesh, sizes = _build(comm, config) if given is None else _sized(config, given)
     sizes.flatness, sizes.has_split_equations = flatness(mesh), has_split_equations(mesh)
     return mesh, sizes

@@ -1,44 +1,47 @@
 """A config made ready to evaluate designs: mesh, loads, solver and the maps between them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
-from hpc_rco.config.schema import Config, DisplacementConfig
+from hpc_rco.config.defaults import Traits, settled_tables
+from hpc_rco.config.schema import Config
 from hpc_rco.design.chain import Design, DesignChain
+from hpc_rco.design.filters import default_radius
+from hpc_rco.design.member_size import nearest_possible_size
 from hpc_rco.design.projection import Field
-from hpc_rco.errors import InputError
+from hpc_rco.errors import Error, InputError
 from hpc_rco.fem.building import build_structure
 from hpc_rco.fem.coarse import CoarseStructure
 from hpc_rco.fem.forces import Forces
-from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.loads.patterns import on_free_dofs, spread
 from hpc_rco.loads.scenarios import build_scenarios
 from hpc_rco.loads.svd import decompose
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.conditions import vector
 from hpc_rco.mesh.part.slivers import slivers_of
 from hpc_rco.mesh.regions import select_cells
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.timing import Stopwatch
-from hpc_rco.problem import self_weight
 from hpc_rco.problem.coarse_model import CoarseModel, coarse_structure
 from hpc_rco.problem.memory import refuse_too_large
 from hpc_rco.problem.meshing import build_mesh
-from hpc_rco.problem.safe_size import with_safe_member_size
 from hpc_rco.response.analysis import Analysis, Stiffness
 from hpc_rco.response.basis import LoadBasis
-from hpc_rco.response.displacement import MeanDisplacement
+from hpc_rco.response.risk import Risk
 from hpc_rco.response.stress import PeakStress
 from hpc_rco.response.volume import Volume
 from hpc_rco.solvers.base import FINAL_TOLERANCE
 from hpc_rco.solvers.selection import CheckedSolver
 
 log = logging.getLogger(__name__)
+
+AnyModel = TypeVar("AnyModel", bound="Model")
 
 
 def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
@@ -54,8 +57,8 @@ def _warn_of_loads_in_void(mesh: Mesh, void: Array, patterns: Forces) -> None:
         )
 
 
-def _exempt_cells(mesh: Mesh, config: Config, solid: Array) -> tuple[Array, Array]:
-    """The owned cells that the reported stress leaves out, and those that the optimizer does.
+def _exempt_cells(mesh: Mesh, config: Config, solid: Array) -> tuple[Array, Array, Array]:
+    """Masks of owned cells: the user's, those that the reported stress leaves out, the optimizer's.
 
     Under a limit it heeds the slivers that it can change. They overstate a smooth surface's
     stress, but they alone see a notch that a member makes with the envelope.
@@ -66,45 +69,48 @@ def _exempt_cells(mesh: Mesh, config: Config, solid: Array) -> tuple[Array, Arra
     exempt = stated | slivers
     if not total(mesh.comm, int((~exempt).sum())):
         raise InputError("problem.stress_exempt covers every cell, which leaves no stress to find")
-    return exempt, (stated | (slivers & solid)) if config.problem.limits.stress else exempt
+    from_steps = (stated | (slivers & solid)) if config.problem.limits.stress else exempt
+    return stated & ~slivers, exempt, from_steps
 
 
-def _mean_displacement(
-    structure: Structure, wanted: DisplacementConfig, key: str
-) -> MeanDisplacement:
-    mesh = structure.mesh
-    directions = np.eye(mesh.dim)
-    if wanted.direction is not None:
-        direction = vector(wanted.direction, mesh.dim, f"{key}.direction")
-        directions = direction[None] / np.linalg.norm(direction)
-    weights = spread(mesh, wanted.where, f"{key}.where")
-    slots = np.flatnonzero(weights)
-    probes = on_free_dofs(structure, slots, directions[:, None] * weights[slots, None])
-    if not total(mesh.comm, len(probes.dofs)):
-        raise InputError(
-            f"{key} ('{wanted.name}') cannot move: the supports hold all of its region"
-        )
-    return MeanDisplacement(probes)
+def _stress_member_size(mesh: Mesh) -> float | None:
+    """Four bricks, or the nearest size that the mesh allows."""
+    return nearest_possible_size(mesh, float(f"{4 / 3 * default_radius(mesh):.5g}"))
 
 
 class Model:
     """Everything is collective. Cell arrays hold the owned cells."""
 
     def __init__(
-        self, comm: Comm, config: Config, loads: Mapping[str, ArrayLike] | None = None
+        self,
+        comm: Comm,
+        config: Config,
+        loads: Mapping[str, ArrayLike] | None = None,
+        risk: Risk | None = None,
+        mesh: Mesh | None = None,
     ) -> None:
-        self.comm, self.config, self.watch = comm, config, Stopwatch()
+        """`loads` replace the config's scenarios, `risk` its objective, and `mesh` its file."""
+        self.comm, self.config, self.risk, self.watch = comm, config, risk, Stopwatch()
+        #: The name of what is minimised.
+        self.objective = "custom" if risk else config.problem.minimize
         #: The manufacturing rules that the user asks for, without any that are added for safety.
         self.rules = config.design
         with self.watch("setup"):
-            self.mesh, self.sizes = build_mesh(comm, config)
+            self.mesh, self.sizes = build_mesh(comm, config, mesh)
             self.structure = build_structure(self.mesh, config)
             self.scenarios = build_scenarios(self.structure, config, loads)
-            if body := self.scenarios.body:
-                self.config = config = self_weight.with_defaults(config)
-            self.config = config = with_safe_member_size(config, self.mesh)
+            body = self.scenarios.body
+            optimizes_stress = self.objective == "stress" or bool(config.problem.limits.stress)
+            self.traits = Traits(optimizes_stress, bool(body), _stress_member_size(self.mesh))
+            self.config = config = config.model_copy(update=settled_tables(config, self.traits))
+            if config.design.min_size != self.rules.min_size:
+                log.info(
+                    "note: members are kept %g thick, so that the cells see their stress; "
+                    "design.min_size or design.radius changes that",
+                    config.design.min_size,
+                )
             thickness = self.structure.material.of(self.mesh.own_cells()).thickness
-            lightest = config.problem.minimize == "volume"
+            lightest = self.objective == "volume"
             self.chain = DesignChain(self.mesh, config.design, thickness, bool(body), lightest)
             if config.design.void:
                 _warn_of_loads_in_void(self.mesh, self.chain.void, self.scenarios.patterns)
@@ -119,12 +125,10 @@ class Model:
             LoadBasis.naive(self.scenarios) if self.is_naive else LoadBasis.from_svd(self.svd, body)
         )
         self.volume = Volume(self.chain.shares)
-        exempt, self.exempt_from_steps = _exempt_cells(self.mesh, config, self.chain.solid)
-        self.stress = PeakStress(self.structure, self.basis, exempt)
-        self.displacements = {
-            each.name: _mean_displacement(self.structure, each, f"problem.displacements[{index}]")
-            for index, each in enumerate(config.problem.displacements)
-        }
+        exemptions = _exempt_cells(self.mesh, config, self.chain.solid)
+        self.stated_exempt, exempt, self.exempt_from_steps = exemptions
+        #: The stress that is limited and reported, and that of result.h5's cells.
+        self.stress = self.cell_stress = PeakStress(self.structure, self.basis, exempt)
         self.sizes.scenarios, self.sizes.rank = self.svd.coefficients.shape
         self.sizes.solves = self.basis.load_count
         refuse_too_large(comm, config, self.sizes)
@@ -147,10 +151,11 @@ class Model:
     @cached_property
     def _coarse_structure(self) -> CoarseStructure | None:
         with self.watch("setup"):
-            return coarse_structure(self.structure, self.basis, self.config, self.chain.radius)
+            return coarse_structure(self.structure, self.basis, self.config, self.chain)
 
-    @property
+    @cached_property
     def can_coarsen(self) -> bool:
+        """The answer outlasts `release_coarse`."""
         return self._coarse_structure is not None
 
     @cached_property
@@ -218,3 +223,17 @@ class Model:
     def close(self) -> None:
         self.chain.close()
         self.release_solver()
+
+
+@contextmanager
+def opened(build: Callable[[], AnyModel]) -> Iterator[AnyModel]:
+    """The model, which is closed after the block. Collective."""
+    with threadpool_limits(1):  # the ranks are the parallelism
+        model = build()
+        # Any other exception may be on this rank alone, where freeing PETSc objects would hang.
+        try:
+            yield model
+        except Error:
+            model.close()
+            raise
+        model.close()

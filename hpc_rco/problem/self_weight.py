@@ -1,10 +1,9 @@
-"""What changes in a problem whose loads act on the design's own mass."""
+"""Warnings for a problem whose loads act on the design's own mass."""
 
 import logging
 
 import numpy as np
 
-from hpc_rco.config.schema import Config
 from hpc_rco.design.chain import DesignChain
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.scenarios import Scenarios
@@ -13,23 +12,6 @@ from hpc_rco.mesh.base import Mesh
 from hpc_rco.parallel.collective import Comm, largest, total
 
 log = logging.getLogger(__name__)
-
-#: A member that carries little but itself is best thinner than a cell, which a penalty of 3 lets
-#: it be by fading. The penalty rises late, as a high one holds the layout where it is.
-_STAGES = [[1, 0], [2, 0], [3, 0], [3, 4], [4, 8], [6, 16], [9, 32], [12, 64]]
-#: Void has no weight, so any stiffer it would carry a light mass better than material does.
-_MIN_STIFFNESS = 1e-6
-
-
-def with_defaults(config: Config) -> Config:
-    """With other defaults, for whatever the user leaves open. A stress run keeps its own."""
-    design, continuation = config.design, config.continuation
-    if "min_stiffness" not in design.model_fields_set:
-        design = design.model_copy(update={"min_stiffness": _MIN_STIFFNESS})
-    if not (continuation.stages or {"penalty", "beta"} & continuation.model_fields_set):
-        stages = [[float(penalty), float(beta)] for penalty, beta in _STAGES]
-        continuation = continuation.model_copy(update={"stages": stages})
-    return config.model_copy(update={"design": design, "continuation": continuation})
 
 
 def warn_if_nothing_to_carry(comm: Comm, scenarios: Scenarios, chain: DesignChain) -> None:

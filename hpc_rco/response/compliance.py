@@ -27,6 +27,16 @@ def _mixture(group: Group, weights: Array) -> Array:
     return total(group.coefficients.comm, mixture)
 
 
+def strain_energies(analysis: Analysis, weights: Array) -> Array:
+    """(rows, owned cells): each cell's part of the compliances, summed by each row of `weights`."""
+    structure, energies = analysis.structure, np.zeros((len(weights), len(analysis.design.density)))
+    for group in analysis.basis.groups:
+        solved = analysis.of_group(group)
+        mixtures = np.array([_mixture(group, row) for row in weights]) * structure.scale
+        energies += structure.mixed_energies(solved.fields, solved.sizes, mixtures)
+    return energies * analysis.design.moduli
+
+
 def _gradients(analysis: Analysis, weights: Array) -> Array:
     """2 tr(X Q^T dB) - tr(X Q^T dK Q), with X the mixture of each row of `weights`."""
     gradients = np.zeros((len(weights), len(analysis.design.density)))

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpc_rco.fem.nodal_stress import NodalStresses
 from hpc_rco.fem.stress import CellStresses, cell_stresses
 from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
@@ -59,12 +60,30 @@ class PeakStress:
         self.adjoint: Array | None = None
 
     @cached_property
-    def _stresses(self) -> CellStresses:
+    def _stresses(self) -> CellStresses | NodalStresses:
         return cell_stresses(self._structure)
 
     @cached_property
     def _trees(self) -> list[ScenarioTree]:
         return [_shared_tree(group.coefficients) for group in self._basis.groups]
+
+    @cached_property
+    def ids(self) -> Array:
+        """Global ones, of the places where it is read."""
+        return self._structure.mesh.cell_ids
+
+    def places(self, which: Array) -> Array:
+        return self._structure.mesh.centroids(which)
+
+    def _densities(self, analysis: Analysis) -> Array:
+        return analysis.design.density
+
+    def _by_own_density(self, analysis: Analysis, peaks: Peaks, weights: Array) -> Array:
+        """The derivative of weights . peaks at fixed displacements."""
+        density, gradient = analysis.design.density, np.zeros(len(weights))
+        some = np.flatnonzero((weights != 0) & (peaks.values > 0))
+        gradient[some] = weights[some] * peaks.values[some] / (2 * density[some])
+        return gradient
 
     def von_mises(self, displacement: Array) -> Array:
         """Of solid material, in each owned cell, under one displacement (dim, slots)."""
@@ -77,7 +96,7 @@ class PeakStress:
         self, analysis: Analysis, floors: Array | float = 0.0, for_gradient: bool = True
     ) -> Peaks:
         """Exact in every cell whose peak reaches its floor. The others are not searched."""
-        count, density = len(self.exempt), analysis.design.density
+        count, density = len(self.exempt), self._densities(analysis)
         floors = np.broadcast_to(floors, count)
         values, scenarios = np.zeros(count), np.full(count, -1)
         solid = np.zeros((count, self._stresses.components)) if for_gradient else None
@@ -103,12 +122,13 @@ class PeakStress:
 
     def largest_of(self, analysis: Analysis, peaks: Peaks, exempt: Array) -> StressReading:
         """The largest of the `peaks` outside the `exempt` cells."""
-        comm, ids = analysis.comm, analysis.mesh.cell_ids
+        comm, ids = analysis.comm, self.ids
         limited = np.where(exempt, -1, peaks.values)
         value = largest(comm, limited.max(initial=0))
         # The lowest id settles a tie, so that the partition does not.
         tied = ids[limited >= value * (1 - 1e-7)]
-        cell = np.flatnonzero(ids == -largest(comm, -tied.min(initial=analysis.mesh.cell_count)))
+        first = -largest(comm, -tied.min(initial=np.iinfo(ids.dtype).max))
+        cell = np.flatnonzero((ids == first) & (limited >= value * (1 - 1e-7)))[:1]
 
         def gradient() -> Array:
             weights = np.zeros(len(ids))
@@ -120,7 +140,7 @@ class PeakStress:
     def largest(self, analysis: Analysis) -> StressReading:
         """`read` with no gradient. Cells below one scenario's largest are not searched."""
         worst = analysis.comm.bcast(int(analysis.compliances.argmax()))
-        stresses = self.von_mises(analysis.displacement(worst)) * np.sqrt(analysis.design.density)
+        stresses = self.von_mises(analysis.displacement(worst)) * np.sqrt(self._densities(analysis))
         floor = largest(analysis.comm, stresses.max(where=~self.exempt, initial=0))
         peaks = self.peaks(analysis, 0.999 * floor, for_gradient=False)
         return self.largest_of(analysis, peaks, self.exempt)
@@ -128,10 +148,9 @@ class PeakStress:
     def gradient(self, analysis: Analysis, peaks: Peaks, weights: Array) -> Array:
         """The derivative of weights . peaks by each owned cell's density."""
         assert peaks.solid is not None
-        density, mesh = analysis.design.density, analysis.mesh
+        density, mesh = self._densities(analysis), analysis.mesh
         weighted = np.flatnonzero((weights != 0) & (peaks.values > 0))
-        gradient = np.zeros(len(density))
-        gradient[weighted] = weights[weighted] * peaks.values[weighted] / (2 * density[weighted])
+        gradient = self._by_own_density(analysis, peaks, weights)
         if self.adjoint is None:
             self.adjoint = analysis.blank_fields(self._basis.load_count)
         tolerance = max(min(_LOOSER * analysis.tolerance, 1e-3), analysis.tolerance)

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.optimizers.continuation import FEASIBLE
 from hpc_rco.parallel.timing import ITERATION_PHASES
 from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
-from hpc_rco.run import pace
+from hpc_rco.run.pace import AT_A_FIRST_ORDER_LIMIT, Pace
 from hpc_rco.run.start import scaled_to_volume
 from hpc_rco.run.state import Row, State
 from hpc_rco.run.step import take_step
+from hpc_rco.verdict import SLACK
 
 log = logging.getLogger(__name__)
 
-#: In units of a limit's slack: what a brisk stage may leave for the next one to mend.
+#: In units of a limit's slack: what an accelerated stage may leave for the next one to mend.
 _NEARLY_FEASIBLE = 10
 #: A greyer design does not leave its last stage early, as grey goes with little gain.
 _CRISP = 0.02
@@ -38,33 +38,34 @@ class _Standing:
 
 def iterate(model: Model, problem: Formulation, state: State) -> Iterator[Row]:
     """Advance `state`, and yield a row of the history after each iteration."""
+    pace = Pace(model, problem)
     while not state.progress.outcome:
         started, spent = time.perf_counter(), model.watch.seconds.copy()
-        row = _iteration(model, problem, state)
+        row = _iteration(model, problem, pace, state)
         row["seconds"] = time.perf_counter() - started
         row |= {f"seconds_{p}": model.watch.seconds[p] - spent[p] for p in ITERATION_PHASES}
         state.history.append(row)
         yield row
 
 
-def _iteration(model: Model, problem: Formulation, state: State) -> Row:
+def _iteration(model: Model, problem: Formulation, pace: Pace, state: State) -> Row:
     stage, stages = state.progress.stage, model.config.continuation.schedule()
     penalty, beta, _ = stages[stage]
-    tolerance, coarsely = pace.solver_tolerance(model, problem, state), pace.is_coarse(model, stage)
+    tolerance, coarsely = pace.solver_tolerance(state), pace.is_coarse(stage)
     analysis = model.analyse(state.x, penalty, beta, tolerance, state.fields, coarsely)
     state.fields = analysis.displacements.fields
     readings = problem.read(analysis)
     with model.watch("optimizer"):
         for term, reading in readings.items():
-            term.choose_pieces(reading, (stage + 1) / len(stages))
-        x, kkt = take_step(model, problem, analysis.design, readings, state)
+            term.update(reading, (stage + 1) / len(stages))
+        x, kkt = take_step(model, problem, pace, analysis.design, readings, state)
     goal = readings[problem.objective]
     greyness = model.chain.greyness(analysis.design.density)
     standing = _Standing(goal.value, goal.scale, problem.slack_used(readings), kkt, greyness)
-    if stage == len(stages) - 1 and problem.has_local_terms and tolerance > pace.AT_A_LOCAL_LIMIT:
+    if stage == len(stages) - 1 and pace.is_first_order and tolerance > AT_A_FIRST_ORDER_LIMIT:
         standing.slack_used = np.inf  # so loose a solve cannot show that the limits hold
     # Rank 0's figures decide, since CPUs of different types may round differently.
-    _move_on(model, problem, state, x, model.comm.bcast(standing))
+    _move_on(model, problem, pace, state, x, model.comm.bcast(standing))
     return {
         "iteration": state.progress.iteration,
         "stage": stage + 1,
@@ -79,7 +80,9 @@ def _iteration(model: Model, problem: Formulation, state: State) -> Row:
     }
 
 
-def _move_on(model: Model, problem: Formulation, state: State, x: Array, now: _Standing) -> None:
+def _move_on(
+    model: Model, problem: Formulation, pace: Pace, state: State, x: Array, now: _Standing
+) -> None:
     """Go to the next design `x`, in this stage or the next, or else end on this design."""
     continuation, progress = model.config.continuation, state.progress
     stages = continuation.schedule()
@@ -89,8 +92,8 @@ def _move_on(model: Model, problem: Formulation, state: State, x: Array, now: _S
         stages[progress.stage][2], now.scale, now.kkt
     )
     is_finished = now.slack_used <= 0.5 and now.greyness <= _CRISP
-    if pace.is_brisk(model) and (is_finished if is_last else now.slack_used <= _NEARLY_FEASIBLE):
-        converged |= progress.is_on_a_plateau(pace.least_gain(model, progress.stage) * now.scale)
+    if pace.is_accelerated and (is_finished if is_last else now.slack_used <= _NEARLY_FEASIBLE):
+        converged |= progress.is_on_a_plateau(pace.least_gain(progress.stage) * now.scale)
     ended = converged or progress.stage_iteration >= continuation.iterations_of(progress.stage)
     if is_last:
         _keep_best(state, now, ended)
@@ -99,26 +102,26 @@ def _move_on(model: Model, problem: Formulation, state: State, x: Array, now: _S
             return
     state.x = x
     if ended:
-        _begin_next_stage(model, problem, state)
+        _begin_next_stage(model, problem, pace, state)
 
 
-def _begin_next_stage(model: Model, problem: Formulation, state: State) -> None:
+def _begin_next_stage(model: Model, problem: Formulation, pace: Pace, state: State) -> None:
     stages, ended = model.config.continuation.schedule(), state.progress.stage
     beta = stages[ended + 1][1]
     state.progress.next_stage()
-    if pace.is_coarse(model, ended) and not pace.is_coarse(model, ended + 1):
+    if pace.is_coarse(ended) and not pace.is_coarse(ended + 1):
         state.fields = None
         model.release_coarse()
-    state.mma = pace.mma_for_new_stage(model, state)
+    state.mma = pace.mma_for_new_stage(state)
     if beta != stages[ended][1]:
-        # A new beta swells the design, and MMA would tear members apart to get back.
+        # A new beta adds volume, and MMA would tear members apart to get back.
         state.x = scaled_to_volume(model, problem, state.x, beta)
 
 
 def _keep_best(state: State, now: _Standing, ended: bool) -> None:
     """Remember the best feasible design, and end on it if the last one is infeasible or worse."""
     feasible = now.slack_used <= 0.9  # the final, more exact solve must agree
-    worse = now.objective - state.best > FEASIBLE * now.scale
+    worse = now.objective - state.best > SLACK * now.scale
     if feasible and now.objective < state.best:
         state.best, state.best_x = now.objective, state.x
     elif ended and np.isfinite(state.best) and (worse or not feasible):

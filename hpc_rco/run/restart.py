@@ -3,13 +3,15 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpc_rco.config.defaults import with_released_defaults
+from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
@@ -18,19 +20,22 @@ from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.parallel.collective import on_root
 from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
-from hpc_rco.problem.terms import Stored
-from hpc_rco.problem.user_risk import RiskChanged, UserRisk
+from hpc_rco.problem.terms.base import Stored
+from hpc_rco.problem.terms.user_risk import RiskChanged, UserRisk
+from hpc_rco.run.pace import Pace
 from hpc_rco.run.state import State
 from hpc_rco.run.warm_starts import gather_starts, solving_mesh, take_up_starts
-from hpc_rco.storage.checkpoint import Checkpoint, read_checkpoint, with_prefix, write_checkpoint
+from hpc_rco.storage.checkpoint import (
+    Checkpoint,
+    read_checkpoint,
+    stored_record,
+    with_prefix,
+    write_checkpoint,
+)
 from hpc_rco.storage.fingerprint import another_problem, fingerprint, refuse_changes
 from hpc_rco.storage.folder import read_json
 from hpc_rco.storage.result import history_columns, load_json, open_result
-
-#: The statuses of a run that has nothing left to do.
-FINISHED = ("converged", "iteration_limit", "infeasible")
-#: The mesh formats whose content may lie in further files, which the config does not name.
-_WITH_FURTHER_FILES = (".inp", ".xdmf", ".xmf", ".node", ".ele", ".bdf", ".nas", ".fem", ".dat")
+from hpc_rco.verdict import FINISHED
 
 
 def identify(
@@ -42,19 +47,27 @@ def identify(
         given = hashlib.sha256()
         for name, values in sorted((loads or {}).items()):
             given.update(name.encode() + np.asarray(values, float).tobytes())
-        identity = fingerprint(model.config)
+        identity = fingerprint(model.config, model.mesh.digests)
         identity["contents"] |= {
             "the data given as loads": given.hexdigest(),
             "the objective": problem.objective.name,
             "the filter's radius": model.chain.radius,
         }
-        # Any other file is known by its bytes, so a reader that learns to take more from it, such
-        # as further sets, does not stop an old run from resuming.
-        if (model.config.mesh.file or "").lower().endswith(_WITH_FURTHER_FILES):
-            identity["contents"]["the mesh, or a file that it includes,"] = model.mesh.digest
         return identity
 
     return on_root(model.comm, compute)
+
+
+def as_begun(config: Config, folder: Path) -> Config:
+    """With the defaults that the run in `folder` began with, if a release has changed them.
+
+    One rank's work.
+    """
+    identity = (stored_record(folder) or {}).get("fingerprint")
+    if identity is None:
+        with suppress(InputError, KeyError), open_result(folder) as result:
+            identity = load_json(result, "fingerprint")
+    return with_released_defaults(config, identity["config"]) if identity else config
 
 
 class Restart:
@@ -64,7 +77,7 @@ class Restart:
         self, folder: Path, model: Model, problem: Formulation, identity: dict[str, Any]
     ) -> None:
         self._folder, self._model, self._problem = folder, model, problem
-        self._identity = identity
+        self._identity, self._pace = identity, Pace(model, problem)
         #: By phase, of the jobs before this one.
         self.earlier_seconds: dict[str, float] = {}
 
@@ -116,7 +129,9 @@ class Restart:
             stored = term.stored()
             shared |= {f"term{n}_{name}": values for name, values in stored.shared.items()}
             cells |= {f"term{n}_{name}": values for name, values in stored.cells.items()}
-        checkpoint = Checkpoint(record, shared, cells, gather_starts(self._model, state))
+        checkpoint = Checkpoint(
+            record, shared, cells, gather_starts(self._problem, self._pace, state)
+        )
         write_checkpoint(self._folder, mesh.cell_order, mesh.cell_ids, checkpoint)
 
     def load(self) -> State | None:
@@ -124,7 +139,7 @@ class Restart:
 
         def accept(record: dict[str, Any]) -> Mesh | None:
             refuse_changes(record["fingerprint"], self._identity, self._folder)
-            return solving_mesh(self._model, record["progress"]["stage"])
+            return solving_mesh(self._pace, record["progress"]["stage"])
 
         mesh = self._model.mesh
         stored = read_checkpoint(self._folder, mesh.cell_order, mesh.cell_ids, accept)
@@ -147,5 +162,5 @@ class Restart:
             history=[dict(zip(names, row)) for row in zip(*columns)],
         )
         if stored.starts:
-            take_up_starts(self._model, state, stored.starts)
+            take_up_starts(self._model, self._problem, self._pace, state, stored.starts)
         return state

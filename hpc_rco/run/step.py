@@ -11,9 +11,9 @@ from hpc_rco.optimizers.momentum import carried_on
 from hpc_rco.optimizers.working_set import SOFTNESS
 from hpc_rco.problem.formulation import Formulation, Readings
 from hpc_rco.problem.model import Model
-from hpc_rco.problem.terms import PIECES_AT_ONCE, Term
+from hpc_rco.problem.terms.base import FUNCTIONS_AT_ONCE, Term
 from hpc_rco.response.base import Reading
-from hpc_rco.run import pace
+from hpc_rco.run.pace import Pace
 from hpc_rco.run.state import State
 
 #: Before any projection, a worst case's lower asymptotes stay above this. A compliance grows like
@@ -43,14 +43,14 @@ def _volume_floor(violation: float, volume_gradient: Array) -> Constraint:
 def _constraints(
     model: Model, design: Design, term: Term, reading: Reading, bound: float, size: float
 ) -> list[Constraint]:
-    """(piece - bound) / size <= 0, for each of the term's pieces."""
+    """(function - bound) / size <= 0, for each of the term's active functions."""
     method = model.config.optimizer.method
     softness = {"mma": 0.0, "auglag": max(term.softness(), SOFTNESS), "auto": term.softness()}
-    pieces, values, gradients = term.pieces(reading), list[float](), list[Array]()
+    functions, values, gradients = term.functions(reading), list[float](), list[Array]()
     with model.watch("sensitivity"):
-        while some := list(itertools.islice(pieces, PIECES_AT_ONCE)):
-            values += [(piece.value - bound) / size for piece in some]
-            by_x = model.each_by_x([(piece.field or design, piece.gradient) for piece in some])
+        while some := list(itertools.islice(functions, FUNCTIONS_AT_ONCE)):
+            values += [(function.value - bound) / size for function in some]
+            by_x = model.each_by_x([(each.field or design, each.gradient) for each in some])
             gradients += [gradient / size for gradient in by_x]
     return [
         Constraint(value, gradient, multiplier, softness[method], cap=term.multiplier_cap())
@@ -59,21 +59,21 @@ def _constraints(
 
 
 def take_step(
-    model: Model, problem: Formulation, design: Design, readings: Readings, state: State
+    model: Model, problem: Formulation, pace: Pace, design: Design, readings: Readings, state: State
 ) -> tuple[Array, float]:
     """The next x, and the KKT residual of this one. Updates MMA's state and the multipliers."""
     x, mma, stage = state.x, state.mma, state.progress.stage
     beta = model.config.continuation.schedule()[stage][1]
     goal = readings[problem.objective]
-    pieces = _constraints(model, design, problem.objective, goal, goal.value, goal.scale)
+    functions = _constraints(model, design, problem.objective, goal, goal.value, goal.scale)
     by_term: dict[Term, list[Constraint]] = {}
     if problem.objective.is_worst_case:
-        # The largest of several pieces is minimised through a bound that they share.
-        objective, by_term[problem.objective] = np.zeros(len(x)), pieces
-        for piece in pieces:
-            piece.bounds_objective = True
+        # The largest of several functions is minimised through a bound that they share.
+        objective, by_term[problem.objective] = np.zeros(len(x)), functions
+        for function in functions:
+            function.bounds_objective = True
     else:
-        objective = pieces[0].gradient
+        objective = functions[0].gradient
     for limit in problem.limits:
         term, bound = limit.term, limit.bound
         by_term[term] = _constraints(model, design, term, readings[term], bound, bound)
@@ -86,11 +86,11 @@ def take_step(
     trust = max(min(term.trust() for term in problem.terms), min(violation, 0.05))
     reach = trust * _reach(model, x, beta)
     move = model.config.optimizer.move * reach * model.chain.free
-    is_delicate = any(term.is_worst_case for term in problem.terms)
-    is_delicate |= stage == 0 and pace.is_brisk(model)
-    pole = _POLE if is_delicate and not beta else -np.inf
+    needs_pole = any(term.is_worst_case for term in problem.terms)
+    needs_pole |= stage == 0 and pace.is_accelerated
+    pole = _POLE if needs_pole and not beta else -np.inf
     start, modelled = x, constraints
-    if momentum := pace.momentum(model, state, goal.value):
+    if momentum := pace.momentum(state, goal.value):
         start, modelled = carried_on(model.comm, x, momentum * mma.step, constraints)
     moved = mma_step(model.comm, mma, start, objective, modelled, 0.5 * reach, move, pole)
     if momentum:

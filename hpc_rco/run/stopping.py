@@ -5,17 +5,16 @@ from collections.abc import Callable
 
 from hpc_rco.config.schema import RunConfig
 from hpc_rco.parallel.collective import Comm, largest
-from hpc_rco.problem.model import Model
-from hpc_rco.run.pace import cost_of_final_solve
+from hpc_rco.run.pace import Pace
 from hpc_rco.run.state import Row
 
 
-def seconds_to_stop(model: Model, history: list[Row], seconds_to_save: float) -> float:
+def seconds_to_stop(pace: Pace, history: list[Row], seconds_to_save: float) -> float:
     """For a checkpoint, a solve to full accuracy and a result."""
     recent = history[-3:]
     to_solve = 6 * max(row["seconds"] for row in recent)
     if len(recent) > 1:  # the least, since a job's first iteration also sets up and compiles
-        costs = [cost_of_final_solve(model, int(row["stage"]) - 1) for row in recent]
+        costs = [pace.cost_of_final_solve(int(row["stage"]) - 1) for row in recent]
         to_solve = max(to_solve, min(cost * row["seconds"] for cost, row in zip(costs, recent)))
     return 3 * seconds_to_save + to_solve
 

@@ -3,25 +3,24 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from hpc_rco.config.loading import named_files
 from hpc_rco.config.schema import Config
-from hpc_rco.errors import Error, InputError
-from hpc_rco.parallel.collective import Comm, together
+from hpc_rco.errors import InputError
+from hpc_rco.parallel.collective import Comm, on_root, together
 from hpc_rco.problem.formulation import Formulation, formulate
-from hpc_rco.problem.model import Model
+from hpc_rco.problem.model import Model, opened
 from hpc_rco.response.risk import Risk
 from hpc_rco.run.loop import iterate
 from hpc_rco.run.output import HeldFolder, holding, write_products
-from hpc_rco.run.pace import is_coarse
-from hpc_rco.run.restart import Restart, identify
+from hpc_rco.run.pace import Pace
+from hpc_rco.run.restart import Restart, as_begun, identify
 from hpc_rco.run.start import first_state, refuse_impossible
 from hpc_rco.run.state import Row, State
 from hpc_rco.run.stopping import StopRequests, seconds_to_stop
@@ -72,27 +71,19 @@ class Study:
                 output.do(Folder.refuse_if_used)
             yield output
 
-    @contextmanager
-    def _model(self) -> Iterator[Model]:
-        with threadpool_limits(1):  # the ranks are the parallelism
-            model = Model(self.comm, self.config, self.loads)
-            # Any other exception may be on this rank alone, where freeing PETSc objects would hang.
-            try:
-                yield model
-            except Error:
-                model.close()
-                raise
-            model.close()
+    def _model(self, config: Config) -> AbstractContextManager[Model]:
+        return opened(lambda: Model(self.comm, config, self.loads, self.risk))
 
     def evaluate(self, design: DesignSource) -> tuple[Findings, Model]:
-        with self._held_output(may_exist=False) as output, self._model() as model:
-            problem = formulate(model, self.risk)
+        with self._held_output(may_exist=False) as output, self._model(self.config) as model:
+            problem = formulate(model)
             state = first_state(model, problem, read_design(model.mesh, design))
             self.on_start(model)
             found = examine(model, problem, state, -1, "evaluated")
             warn_if_another_part(model.mesh, design, found.cells["density"])
             found.summary |= costs(model, {})
             if output:
+                found.fingerprint = identify(model, problem, self.loads)
                 output.do(Folder.clear)
                 write_products(output, model, found, {}, with_pictures=False)
             return found, model
@@ -105,8 +96,12 @@ class Study:
             raise InputError(
                 "problem.volume_fraction is missing: it says how much material may be used"
             )
-        with self._held_output(may_exist=resume) as output, self._model() as model:
-            problem = formulate(model, self.risk)
+        with ExitStack() as stack:
+            output, config = stack.enter_context(self._held_output(may_exist=resume)), self.config
+            if output and resume:
+                config = on_root(self.comm, lambda: as_begun(self.config, output.path))
+            model = stack.enter_context(self._model(config))
+            problem = formulate(model)
             identity = identify(model, problem, self.loads)
             restart = Restart(output.path, model, problem, identity) if output else None
             state = None
@@ -150,7 +145,8 @@ class Study:
         """The folder is cleared last, so that bad input does not cost the result that is there."""
         x = None if design is None else read_design(model.mesh, design)
         refuse_impossible(model, problem)
-        if is_coarse(model, 0):  # the fine stages then start alike, whether or not a job ends first
+        # The fine stages then start alike, whether or not a job ends first.
+        if Pace(model, problem).is_coarse(0):
             model.release_solver()
         state = first_state(model, problem, x)
         if output:
@@ -162,6 +158,7 @@ class Study:
     ) -> None:
         """Iterate until the last stage ends or the job must stop, and leave a checkpoint."""
         settings, seconds_to_save, analysed = self.config.run, 0.0, state.x
+        pace = Pace(model, problem)
         for row in iterate(model, problem, state):
             iteration = state.progress.iteration
             with model.watch("output"):
@@ -169,7 +166,7 @@ class Study:
                     if self.comm.rank == 0 and self.output:
                         files.append_row(self.output / "history.csv", row)
                     asked = bool(self.on_iteration(dict(row)))
-                reserve = seconds_to_stop(model, state.history, seconds_to_save)
+                reserve = seconds_to_stop(pace, state.history, seconds_to_save)
                 reason = self.stop.agree(self.comm, settings, reserve, asked)
                 if self.output and _is_due(iteration, settings.snapshot_every):
                     density = model.chain.forward(analysed, row["penalty"], row["beta"]).density

@@ -1,45 +1,37 @@
 """What the next solves start from. A loose solve depends on it, so a checkpoint holds it."""
 
-from typing import Protocol
-
 from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.base import Mesh
+from hpc_rco.problem.formulation import Formulation
 from hpc_rco.problem.model import Model
-from hpc_rco.run.pace import is_coarse, solves_loosely
+from hpc_rco.problem.terms.base import HasAdjoint
+from hpc_rco.run.pace import Pace
 from hpc_rco.run.state import State
 from hpc_rco.storage.checkpoint import Starts
 
 
-class _HasAdjoint(Protocol):
-    adjoint: Array | None
-
-
-def solving_mesh(model: Model, stage: int) -> Mesh | None:
+def solving_mesh(pace: Pace, stage: int) -> Mesh | None:
     """The mesh of this stage's warm starts, if they matter. Collective."""
-    if not solves_loosely(model, stage):
-        return None
-    return (model.coarse if is_coarse(model, stage) else model).mesh
+    return pace.solving_model(stage).mesh if pace.solves_loosely(stage) else None
 
 
-def _with_adjoints(model: Model) -> dict[str, _HasAdjoint]:
-    numbered = enumerate(model.displacements.values())
-    return {"stress": model.stress, **{f"displacement{n}": figure for n, figure in numbered}}
+def _with_adjoints(problem: Formulation) -> dict[str, HasAdjoint]:
+    return {name: each for term in problem.terms for name, each in term.warm_starts().items()}
 
 
-def gather_starts(model: Model, state: State) -> Starts | None:
+def gather_starts(problem: Formulation, pace: Pace, state: State) -> Starts | None:
     """Views of the present ones. Collective."""
     stage = state.progress.stage
-    if state.fields is None or (mesh := solving_mesh(model, stage)) is None:
+    if state.fields is None or (mesh := solving_mesh(pace, stage)) is None:
         return None
-    stacks = {name: each.adjoint for name, each in _with_adjoints(model).items()}
+    stacks = {name: each.adjoint for name, each in _with_adjoints(problem).items()}
     fields = {
         f"{name}_{n}": field.T
         for name, stack in {"loads": state.fields, **stacks}.items()
         if stack is not None
         for n, field in enumerate(stack)
     }
-    solver = (model.coarse if is_coarse(model, stage) else model).solver
-    return Starts(mesh, fields, solver.state())
+    return Starts(mesh, fields, pace.solving_model(stage).solver.state())
 
 
 def _stack(starts: Starts, name: str) -> Array | None:
@@ -54,14 +46,14 @@ def _stack(starts: Starts, name: str) -> Array | None:
     return stack
 
 
-def take_up_starts(model: Model, state: State, starts: Starts) -> None:
+def take_up_starts(
+    model: Model, problem: Formulation, pace: Pace, state: State, starts: Starts
+) -> None:
     """Unless the solves are no longer the same ones, as when `solver.evaluation` has changed."""
     fields = _stack(starts, "loads")
     if fields is None or len(fields) != model.basis.load_count:
         return
     state.fields = fields
-    for name, each in _with_adjoints(model).items():
+    for name, each in _with_adjoints(problem).items():
         each.adjoint = _stack(starts, name)
-    (model.coarse if is_coarse(model, state.progress.stage) else model).solver.restore(
-        starts.solver
-    )
+    pace.solving_model(state.progress.stage).solver.restore(starts.solver)

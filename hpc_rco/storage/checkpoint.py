@@ -4,6 +4,7 @@ import json
 import logging
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -135,6 +136,14 @@ def _read_small(path: Path) -> tuple[dict[str, Any], dict[str, Array], dict[str,
         raise
     except Exception as error:  # HDF5 reports damage in many ways
         raise _Damaged(str(error)) from error
+
+
+def stored_record(folder: Path) -> dict[str, Any] | None:
+    """That of the newest checkpoint in which it is sound. One rank's work."""
+    for name in NAMES:
+        with suppress(_Damaged, InputError):
+            return _read_small(folder / name)[0]
+    return None
 
 
 def _read_rows(path: Path, name: str, order: CanonicalOrder, ids: Array, checksum: int) -> Array:

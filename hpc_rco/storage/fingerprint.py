@@ -11,6 +11,7 @@ from hpc_rco.helpers.text import check_file
 
 #: These change how a run proceeds, but not what it solves. Files count by content, not by name.
 _FREE = (
+    "units",
     "run.",
     "solver.",
     "continuation.max_iterations",
@@ -18,6 +19,9 @@ _FREE = (
     "continuation.tolerance",
     "continuation.adaptive",
 )
+#: The mesh formats whose content may lie in further files, which the config does not name. Any
+#: other is known by its bytes, so a reader that learns to take more from it stops no resume.
+_WITH_FURTHER_FILES = (".inp", ".xdmf", ".xmf", ".node", ".ele", ".bdf", ".nas", ".fem", ".dat")
 
 
 def _flatten(value: Any, key: str = "") -> dict[str, Any]:
@@ -30,9 +34,10 @@ def _flatten(value: Any, key: str = "") -> dict[str, Any]:
     return {flat: leaf for name, item in items for flat, leaf in _flatten(item, name).items()}
 
 
-def fingerprint(config: Config) -> dict[str, Any]:
-    """The config, and digests of the files that it names. Callers may add further `contents`."""
-    contents = {}
+def fingerprint(config: Config, mesh_digests: dict[str, str]) -> dict[str, Any]:
+    """The config, and digests of the files that it reads. Callers may add further `contents`."""
+    includes = (config.mesh.file or "").lower().endswith(_WITH_FURTHER_FILES)
+    contents = dict(mesh_digests) if includes else {}
     for key, path in named_files(config).items():
         check_file(path)
         with path.open("rb") as file:

@@ -16,7 +16,7 @@ from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import largest, total
 
-_MARKED_NODES, _MARKED_PATTERNS = 250, 12
+_MARKED_NODES, _MARKED_PATTERNS = 250, 24
 
 
 @dataclass
@@ -41,17 +41,20 @@ def _some_points(mesh: Mesh, points: Array, slots: Array) -> Array:
 def _markers(structure: Structure, scenarios: Scenarios) -> dict[str, Array]:
     """Supported nodes, an arrow for each pattern with a direction, and other loaded nodes."""
     mesh, points = structure.mesh, structure.mesh.points()
-    patterns = scenarios.patterns_on(np.ones(len(mesh.cell_ids)), slice(_MARKED_PATTERNS))
+    # Spread over all of them, so that a load at many places shows along its whole track.
+    count = len(scenarios.patterns)
+    marked = np.linspace(0, count - 1, min(count, _MARKED_PATTERNS)).round().astype(int)
+    patterns = scenarios.patterns_on(np.ones(len(mesh.cell_ids)), marked)
     axes, slots = np.divmod(patterns.dofs, mesh.slots)
     held = structure.supported_nodes() & mesh.owned
     turning = np.isin(slots, mesh.links.abstract)
-    values = patterns.values[:_MARKED_PATTERNS] * ~turning
+    values = patterns.values * ~turning
     sizes = total(mesh.comm, np.abs(values).sum(axis=1))[:, None]
     centres, resultants = total(
         mesh.comm, [np.abs(values) @ points[slots], values @ np.eye(mesh.dim)[axes]]
     )
     directed = np.linalg.norm(resultants, axis=1) > 0.3 * sizes[:, 0]
-    others = np.unique(slots[patterns.values[:_MARKED_PATTERNS][~directed].any(axis=0)])
+    others = np.unique(slots[patterns.values[~directed].any(axis=0)])
     return {
         "supports": _some_points(mesh, points, np.flatnonzero(held)),
         "loaded": _some_points(mesh, points, others),

@@ -1,6 +1,6 @@
 """Writing result.h5, with all that `report` needs to redraw a result. All is collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +27,16 @@ class Findings:
     spectrum: Array
     cells: dict[str, Array]
     displacement: Array  # (dim, slots)
-    fingerprint: dict[str, Any] | None = None  # of a run
+    fingerprint: dict[str, Any] | None = None
     risk_weights: Array | None = None  # the derivative of a user's risk function
+    nodes: dict[str, Array] = field(default_factory=dict)  # of the owned nodes
 
 
 def write_result(path: Path, structure: Structure, scenarios: Scenarios, found: Findings) -> None:
     mesh, record = structure.mesh, record_mesh(structure, scenarios)
     large = {name: (mesh.cell_order, values) for name, values in found.cells.items()}
     large["displacement"] = record.node_order, found.displacement.T[mesh.owned]
+    large |= {name: (record.node_order, values) for name, values in found.nodes.items()}
     large |= record.large
 
     def small(file: h5py.File) -> None:

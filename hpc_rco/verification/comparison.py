@@ -4,53 +4,53 @@ from typing import Any
 
 import numpy as np
 
-from hpc_rco.optimizers.continuation import FEASIBLE
+from hpc_rco.figures import Summary, figures_of
 from hpc_rco.parallel.collective import total
 from hpc_rco.problem.model import Model
 from hpc_rco.storage.recording import Findings
-from hpc_rco.verification.preparing import Prepared
-
-_FIGURES = ("volume_fraction", "mass", "mean", "std", "cvar", "max", "stress")
-
-
-def _figures(summary: dict[str, Any]) -> dict[str, float]:
-    figures = {name: summary[name] for name in _FIGURES if name in summary}
-    return figures | {f"displacements.{k}": v for k, v in summary.get("displacements", {}).items()}
+from hpc_rco.verdict import SLACK
 
 
 def share_over_limit(model: Model, found: Findings) -> float | None:
-    """Of the volume outside stress_exempt, that whose peak stress is over the limit. Collective."""
+    """Of the volume outside stress_exempt, the share over the limit. Collective.
+
+    A cell counts by the share of its nodes whose peak stress is over it.
+    """
     if (limit := model.config.problem.limits.stress) is None:
         return None
     thickness = model.structure.material.of(model.mesh.own_cells()).thickness
     volumes = model.mesh.volumes() * thickness * (found.cells["exempt"] == 0)
-    over = found.cells["peak_stress"] > limit * (1 + FEASIBLE)
+    mesh, at_nodes = model.mesh, np.zeros((2, model.mesh.slots))
+    counts = found.nodes["nodal_exempt"] == 0
+    at_nodes[:, mesh.owned] = (
+        counts,
+        counts & (found.nodes["nodal_peak_stress"] > limit * (1 + SLACK)),
+    )
+    mesh.halo.update(at_nodes)
+    over = np.zeros(len(volumes))
+    for block in mesh.own_blocks():
+        counted, hot = at_nodes[:, block.nodes].sum(axis=2)
+        over[block.cells] = hot / np.maximum(counted, 1)
     part, whole = total(model.comm, np.array([volumes @ over, volumes.sum()]))
     return float(part / whole)
 
 
 def compare(
-    optimizer: dict[str, Any], verified: dict[str, Any], prepared: Prepared, over: float | None
+    optimizer: Summary, verified: Summary, over: float | None, warnings: list[str]
 ) -> dict[str, Any]:
     """From the two summaries. docs/verify.md describes the result."""
     columns = {
-        "optimizer": _figures(optimizer),
-        "thresholded": _figures(optimizer.get("thresholded", {})),
-        # The evaluation's own fraction is 1, since its mesh is the part.
-        "verified": _figures(verified) | {"volume_fraction": prepared.volume_fraction},
+        "optimizer": figures_of(optimizer),
+        "thresholded": figures_of(optimizer.get("thresholded", {})),
+        "verified": figures_of(verified),
     }
     rows = {}
     for name, value in columns["verified"].items():
         rows[name] = row = {key: figures.get(name) for key, figures in columns.items()}
         row["ratio"] = value / before if (before := row["optimizer"]) else None
-    broken = [
-        name
-        for name, each in verified["limits"].items()
-        if each["value"] > each["limit"] * (1 + FEASIBLE)
-    ]
     return {
         "figures": rows,
-        "broken_limits": broken,
+        "broken_limits": verified["verdict"]["broken"],
         "share_over_stress_limit": over,
-        "warnings": prepared.warnings,
+        "warnings": warnings,
     }

@@ -49,8 +49,7 @@ class Spreading:
         inside = solid.skin.windings(points) > 0
         #: Which points have no material near them.
         self.stranded: Array = ~inside & (gaps > _GONE * sizes)
-        areas = np.linalg.norm(solid.face_areas, axis=1, keepdims=True)
-        on_surface = solid.at_nodes(slice(None), areas)[:, 0]
+        on_surface = solid.node_areas(slice(None))
         middles = solid.cells[:, solid.dim + 1 :]
         in_volume = np.bincount(middles.ravel(), np.repeat(solid.volumes, middles.shape[1]))
         deep = inside & (gaps > 0.5 * sizes)

@@ -51,7 +51,8 @@ class Original:
             with quiet("hpc_rco"):  # the run has said all there is to say of its inputs
                 self.mesh, _ = build_mesh(MPI.COMM_SELF, unchecked)
                 self.structure = build_structure(self.mesh, config)
-                loose = copy.copy(self.structure)
+                #: The structure with no support, so that no force is dropped from a pattern.
+                self.loose = loose = copy.copy(self.structure)
                 loose.fixed = with_dependents(self.mesh, np.zeros_like(loose.fixed))
                 self.scenarios = build_scenarios(loose, config, None)
             difference = self._difference(result)
@@ -70,7 +71,7 @@ class Original:
     def _difference(self, result: h5py.File) -> str:
         mesh, scenarios, summary = self.mesh, self.scenarios, load_json(result, "summary")
         stored = (load_json(result, "fingerprint") or {}).get("contents", {})
-        for what, digest in fingerprint(self.config)["contents"].items():
+        for what, digest in fingerprint(self.config, mesh.digests)["contents"].items():
             if stored.get(what, digest) != digest:
                 return f"{what} has changed"
         if mesh.cell_count != summary["cells"] or not np.allclose(

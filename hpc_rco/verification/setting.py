@@ -1,6 +1,6 @@
 """What acts on the original part: its supports, rigid bodies and loads, and where they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from hpc_rco.config.schema import LoadConfig
 from hpc_rco.errors import InputError
 from hpc_rco.fem.forces import Forces
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.loads.accelerations import AttachedMass
+from hpc_rco.loads.patterns import on_free_dofs
 from hpc_rco.loads.svd import decompose
+from hpc_rco.mesh.body_forces import BodyForce
 from hpc_rco.mesh.regions import has_true_surface, select_nodes
 from hpc_rco.verification import places
 from hpc_rco.verification.connections import followers, refuse_stiff_connections
@@ -21,10 +24,22 @@ _MOST_PATTERNS = 64  # beyond which the load matrix's basis is carried over in t
 
 @dataclass
 class Pattern:
-    name: str
-    forces: Array  # (loaded nodes, dim)
+    name: str  # in messages
+    label: str  # the user's name for it
+    slots: Array  # its loaded nodes
+    forces: Array  # (slots, dim)
     place: Place | None = None  # over whose surface it is even, if it is
     pressure: float = 0  # there, times the thickness in 2D
+    fields: list[BodyForce] = field(default_factory=list)  # on the part's own material
+
+
+@dataclass
+class Mass:
+    """A point mass that some nodes carry, as they carry a unit force on it along each axis."""
+
+    mass: float
+    centre: Array
+    unit_forces: list[Pattern]
 
 
 class Setting:
@@ -77,13 +92,20 @@ class Setting:
             if nodes.any()
         ]
 
+    def _patterns(self, forces: Forces, names: list[str], labels: list[str]) -> list[Pattern]:
+        """They share one array of slots."""
+        mesh = self.original.mesh
+        axes, slots = np.divmod(forces.dofs, mesh.slots)
+        acting = forces.values.any(axis=0) & ~np.isin(slots, self._followers)
+        slots, rows = np.unique(slots[acting], return_inverse=True)
+        nodal = np.zeros((len(forces), len(slots), mesh.dim))
+        nodal[:, rows, axes[acting]] = forces.values[:, acting]
+        return [Pattern(*each) for each in zip(names, labels, [slots] * len(nodal), nodal)]
+
     def _find_patterns(self) -> None:
         mesh, config, scenarios = self.original.mesh, self.original.config, self.original.scenarios
-        # The design's own weight is that of the part that gets built.
-        forces = scenarios.patterns_on(1.0 * (self.original.density >= 0.5), slice(None))
-        acting = forces.values.any(axis=0) & ~np.isin(forces.dofs % mesh.slots, self._followers)
-        forces = Forces(forces.dofs[acting], forces.values[:, acting])
-        amplitudes, has_names = scenarios.amplitudes, config.scenarios.file is None
+        forces, body = scenarios.patterns, scenarios.body
+        amplitudes, labels = scenarios.amplitudes, scenarios.pattern_names
         sources: list[tuple[str, int | None]] = [(f"step '{n}'", None) for n in mesh.deck_steps]
         for index, load in enumerate(config.loads):
             if load.random is not None:
@@ -94,21 +116,43 @@ class Setting:
                 sources.append((f"loads[{index}]", index))
         if len(forces) > _MOST_PATTERNS:
             cut = config.scenarios.cutoff, config.scenarios.max_rank
-            svd = decompose(mesh.comm, forces, amplitudes, *cut)
-            forces, amplitudes, has_names = svd.basis, svd.coefficients, False
+            svd = decompose(mesh.comm, forces, amplitudes, *cut, body.amplitudes if body else None)
+            forces, amplitudes, labels = svd.basis, svd.coefficients, None
+            body = body.with_amplitudes(svd.body) if body and svd.body is not None else None
         self.amplitudes = None if amplitudes is None else amplitudes.whole()
-        if not has_names:
+        if labels is None:
             sources = [("the scenarios", None)] * len(forces)
-        axes, slots = np.divmod(forces.dofs, mesh.slots)
-        #: The loaded nodes.
-        self.slots, rows = np.unique(slots, return_inverse=True)
-        self.patterns = []
-        for (name, source), values in zip(sources, forces.values, strict=True):
-            pattern = Pattern(name, np.zeros((len(self.slots), mesh.dim)))
-            pattern.forces[rows, axes] = values
+            labels = [f"pattern{number + 1}" for number in range(len(forces))]
+        self.patterns = self._patterns(forces, [name for name, _ in sources], labels)
+        for index, (pattern, (_, source)) in enumerate(zip(self.patterns, sources, strict=True)):
+            pattern.fields = body.fields(index) if body else []
             if source is not None:
                 self._locate(pattern, config.loads[source])
-            self.patterns.append(pattern)
+
+    def masses_on_nodes(self) -> tuple[Array, Array]:
+        """The points and sizes of the deck's masses that sit on the material."""
+        mesh, masses = self.original.mesh, self.original.mesh.point_masses
+        on_material = ~np.isin(masses.nodes, mesh.links.carriers)
+        return mesh.points()[masses.nodes[on_material]], masses.masses[on_material]
+
+    def attached_masses(self) -> list[Mass]:
+        """The config's, and those on the deck's reference nodes."""
+        mesh, loose, found = self.original.mesh, self.original.loose, []
+        axes, blank = np.eye(mesh.dim), [""] * mesh.dim
+        for index, config in enumerate(self.original.config.masses):
+            attached = AttachedMass(mesh, config, key := f"masses[{index}]")
+            forces = Forces.stack([attached.under(loose, axis) for axis in axes])
+            found.append(
+                Mass(config.mass, attached.centre, self._patterns(forces, [key] * mesh.dim, blank))
+            )
+            for pattern in found[-1].unit_forces:
+                self._locate(pattern, LoadConfig(where=config.where, force=axes[0].tolist()))
+        for slot, mass in zip(mesh.point_masses.nodes, mesh.point_masses.masses):
+            if slot in mesh.links.carriers:
+                forces = on_free_dofs(loose, np.array([slot]), axes[:, None])
+                patterns = self._patterns(forces, ["a mass of the deck"] * mesh.dim, blank)
+                found.append(Mass(mass, mesh.points()[slot], patterns))
+        return found
 
     def _locate(self, pattern: Pattern, load: LoadConfig) -> None:
         assert load.where is not None

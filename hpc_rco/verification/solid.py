@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.body_forces import BodyForce
 from hpc_rco.mesh.faces import Faces, group_rows
 from hpc_rco.mesh.shapes import Shape, shape
 from hpc_rco.mesh.surfaces.surface import Surface, area_vectors
@@ -92,6 +93,22 @@ class Solid:
         shares = _shares(self.face_shape).round(12)
         np.add.at(values, self.faces[chosen], shares[:, None] * totals[:, None])
         return values
+
+    def node_areas(self, chosen: Array | slice) -> Array:
+        """The area (nodes,) of these faces that each node carries."""
+        areas = np.linalg.norm(self.face_areas[chosen], axis=1, keepdims=True)
+        return self.at_nodes(chosen, areas)[:, 0]
+
+    def body_forces(self, field: BodyForce, weights: Array) -> Array:
+        """Consistent nodal forces (nodes, dim). `weights` has each cell's mass per volume."""
+        cells, values = self.cells[field.cells], self.shape.values(self.shape.points)
+        pulls = field.constant + values @ self.points[cells] @ field.gradient.T
+        shares = values.T * self.shape.weights / self.shape.weights.sum()
+        forces = np.zeros(self.points.shape)
+        np.add.at(
+            forces, cells, (weights * self.volumes)[field.cells, None, None] * (shares @ pulls)
+        )
+        return forces
 
     @cached_property
     def bodies(self) -> Array:

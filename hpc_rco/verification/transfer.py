@@ -29,6 +29,7 @@ class Transfer:
     sizes: Sizes  # of the new cells
     old_sizes: Sizes
     warnings: list[str] = field(default_factory=list)
+    _spreadings: dict[bytes, Spreading] = field(default_factory=dict)  # by the slots of patterns
 
     @cached_property
     def _new_number(self) -> dict[int, int]:
@@ -95,24 +96,29 @@ class Transfer:
                 )
         return found
 
-    @cached_property
-    def _on_material(self) -> Array:
-        """A mask of the loaded nodes, without the reference nodes."""
-        return ~np.isin(self.setting.slots, list(self._new_number))
+    def shares_in(self, place: Place) -> tuple[Array, Array]:
+        """Nodes, and the share of each in a whole that is spread over a place."""
+        if len(faces := self.faces_on(place)):
+            weights = self.solid.node_areas(faces)
+            nodes = np.flatnonzero(weights)
+            return nodes, weights[nodes] / weights.sum()
+        nodes = self.node_set(place)
+        return nodes, np.full(len(nodes), 1 / max(len(nodes), 1))
 
-    @cached_property
-    def _old_points(self) -> Array:
-        return self.setting.original.mesh.points()[self.setting.slots[self._on_material]]
+    def _on_material(self, pattern: Pattern) -> Array:
+        """A mask of its loaded nodes, without the reference nodes."""
+        return ~np.isin(pattern.slots, list(self._new_number))
 
-    @cached_property
-    def _spreading(self) -> Spreading:
-        return Spreading(self.solid, self._old_points, self.old_sizes(self._old_points))
+    def _spreading(self, slots: Array) -> Spreading:
+        if (key := slots.tobytes()) not in self._spreadings:
+            points = self.setting.original.mesh.points()[slots]
+            self._spreadings[key] = Spreading(self.solid, points, self.old_sizes(points))
+        return self._spreadings[key]
 
     def _even(self, pattern: Pattern, faces: Array) -> tuple[Array, Array]:
         """Nodal forces and weights of a load that is even over what is left of its faces."""
         assert pattern.place
-        areas = self.solid.face_areas[faces]
-        weights = self.solid.at_nodes(faces, np.linalg.norm(areas, axis=1, keepdims=True))[:, 0]
+        areas, weights = self.solid.face_areas[faces], self.solid.node_areas(faces)
         if (left := weights.sum() / pattern.place.area) < 0.95:
             self.warnings.append(
                 f"the design keeps {left:.0%} of the area of {pattern.name}, and that carries all "
@@ -122,45 +128,48 @@ class Transfer:
 
     def _on_solid(self, pattern: Pattern) -> Array:
         """Forces (nodes, dim)."""
-        old, solid = pattern.forces[self._on_material], self.solid
+        on_material, solid = self._on_material(pattern), self.solid
+        old, slots = pattern.forces[on_material], pattern.slots[on_material]
         sizes = np.linalg.norm(old, axis=1)
         if not sizes.any():
             return np.zeros(solid.points.shape)
-        lost = sizes @ self._spreading.stranded / sizes.sum()
+        spreading, old_points = self._spreading(slots), self.setting.original.mesh.points()[slots]
+        lost = sizes @ spreading.stranded / sizes.sum()
         faces = self.faces_on(pattern.place) if pattern.place else np.zeros(0, int)
         if lost > 0.5:
-            where = self._old_points[(sizes * self._spreading.stranded).argmax()]
+            where = old_points[(sizes * spreading.stranded).argmax()]
             raise InputError(
                 f"{lost:.0%} of {pattern.name} acts where the design has no material that is "
                 f"joined to a support, such as at {where.round(6).tolist()}. So the part cannot "
                 f"carry it. {_REMEDY}, or allow more volume"
             )
         # What acts on a rigid body has gone to its reference node, and is no longer even.
-        if len(faces) and not pattern.forces[~self._on_material].any():
+        if len(faces) and not pattern.forces[~on_material].any():
             forces, weights = self._even(pattern, faces)
         else:
-            forces, weights = self._spreading.shares.T @ old, self._spreading.shares.T @ sizes
+            forces, weights = spreading.shares.T @ old, spreading.shares.T @ sizes
             if lost > 0.01:
                 self.warnings.append(
                     f"some of {pattern.name} acts where the design has no material, and is moved "
                     f"to the nearest. {_REMEDY}"
                 )
         nodes = np.flatnonzero(weights)
-        totals = self._old_points, old
+        totals = old_points, old
         forces[nodes] = with_totals(solid.points[nodes], forces[nodes], weights[nodes], totals)
         return forces
 
-    @cached_property
-    def loads(self) -> list[tuple[Array, Array]]:
-        """Each pattern's nodes and forces. A force on a rigid body's rotation is a moment."""
-        mesh, found = self.setting.original.mesh, []
-        slots = self.setting.slots[~self._on_material]
+    def nodal_forces(self, pattern: Pattern) -> tuple[Array, Array]:
+        """Nodes and their forces. A force on a rigid body's rotation is a moment."""
+        mesh, on_references = self.setting.original.mesh, ~self._on_material(pattern)
+        slots = pattern.slots[on_references]
         turns = np.isin(slots, [body.rotation for body in mesh.rigid_bodies])
         arms = np.where(turns, mesh_length(mesh), 1)[:, None]
-        for pattern in self.setting.patterns:
-            forces = np.pad(self._on_solid(pattern), ((0, len(self._new_number)), (0, 0)))
-            numbers = [self._new_number[slot] for slot in slots.tolist()]
-            forces[numbers] = arms * pattern.forces[~self._on_material]
-            nodes = np.flatnonzero(forces.any(axis=1))
-            found.append((nodes, forces[nodes]))
-        return found
+        forces = np.pad(self._on_solid(pattern), ((0, len(self._new_number)), (0, 0)))
+        numbers = [self._new_number[slot] for slot in slots.tolist()]
+        forces[numbers] = arms * pattern.forces[on_references]
+        nodes = np.flatnonzero(forces.any(axis=1))
+        return nodes, forces[nodes]
+
+    @cached_property
+    def loads(self) -> list[tuple[Array, Array]]:
+        return [self.nodal_forces(pattern) for pattern in self.setting.patterns]

@@ -9,22 +9,59 @@ from threadpoolctl import threadpool_limits
 
 from hpc_rco.errors import InputError
 from hpc_rco.export.products import export
-from hpc_rco.parallel.collective import Comm, on_root
-from hpc_rco.problem.model import Model
-from hpc_rco.run.output import holding
-from hpc_rco.run.study import Study
-from hpc_rco.storage.files import write_json
+from hpc_rco.figures import Summary
+from hpc_rco.parallel.collective import Comm, on_root, together
+from hpc_rco.problem.formulation import Formulation, formulate
+from hpc_rco.problem.model import Model, opened
+from hpc_rco.response.stress import Peaks
+from hpc_rco.run import judging
+from hpc_rco.run.output import HeldFolder, holding, write_products
+from hpc_rco.run.summary import add_cell_fields, costs, describe
+from hpc_rco.storage.folder import Folder
+from hpc_rco.storage.recording import Findings
 from hpc_rco.storage.result import load_json, open_result
+from hpc_rco.verdict import SLACK, Check, checks_of, record_verdict
+from hpc_rco.verification.carrying import Part
 from hpc_rco.verification.comparison import compare, share_over_limit
-from hpc_rco.verification.original import quiet
-from hpc_rco.verification.preparing import Prepared, prepare
+from hpc_rco.verification.deck import write_deck
+from hpc_rco.verification.files import write_msh
+from hpc_rco.verification.part_model import PartModel
+from hpc_rco.verification.preparing import prepare
 
 log = logging.getLogger(__name__)
 
 
-def _stored_summary(folder: Path) -> dict[str, Any]:
+def stored_summary(folder: Path) -> Summary:
     with open_result(folder / "result.h5") as result:
         return load_json(result, "summary")
+
+
+def examine_part(model: PartModel, problem: Formulation) -> tuple[Findings, list[Check]]:
+    """Solve it to full accuracy, and free the solver."""
+    analysis = model.solve_solid()
+    reports = judging.report(problem, analysis, in_full=True)
+    at_nodes = reports.cells.pop("peak_stress"), reports.cells.pop("peak_scenario")
+    at_cells = model.cell_stress.peaks(analysis, for_gradient=False)
+    reports.cells |= {"peak_stress": at_cells.values, "peak_scenario": at_cells.scenarios}
+    found = describe(model, problem, analysis.design.density, analysis, reports, "evaluated")
+    found.nodes = model.stress.at_nodes(Peaks(*at_nodes, None))
+    found.summary |= {"penalty": 1.0, "beta": 0.0, "solver": model.solver.name}
+    model.release_solver()
+    add_cell_fields(model, found, analysis.design.moduli)
+    checks = [limit.check(reports.readings, SLACK, "verified") for limit in problem.limits]
+    return found, model.comm.bcast(checks)
+
+
+def write_model(output: HeldFolder, part: Part | None) -> None:
+    """Clear the folder, and write mesh.msh and model.inp of rank 0's `part`."""
+
+    def write(folder: Folder) -> None:
+        assert part is not None
+        folder.clear()
+        write_msh(folder.path / "mesh.msh", part.transfer)
+        write_deck(folder.path / "model.inp", part)
+
+    output.do(write)
 
 
 def verify(
@@ -33,29 +70,35 @@ def verify(
     cell_size: float | None = None,
     overrides: Mapping[str, Any] | None = None,
     on_start: Callable[[Model], object] = lambda model: None,
-) -> dict[str, Any]:
+) -> Summary:
     """Returns the content of verified/summary.json. `overrides` apply to the stored config."""
-    output, before = folder / "verified", on_root(comm, lambda: _stored_summary(folder))
-
-    def mesh_anew() -> Prepared:
-        with open_result(folder) as result, threadpool_limits(1):
-            return prepare(result, output, cell_size, overrides or {})
-
+    path, before = folder / "verified", on_root(comm, lambda: stored_summary(folder))
     with holding(comm, folder):
-        prepared = on_root(comm, mesh_anew)
-        study = Study(comm, prepared.config, output, True, prepared.loads, on_start=on_start)
-        try:
-            with quiet("hpc_rco.mesh"):  # whose advice is for a mesh that the user made
-                found, model = study.evaluate(1.0)
-        except InputError as error:
-            raise InputError(
-                f"the design as meshed in {output} cannot be solved: {error}"
-            ) from error
-        summary = found.summary
-        if "mass" in summary:
-            summary["mass"] += prepared.point_mass
-        summary["comparison"] = compare(before, summary, prepared, share_over_limit(model, found))
-        on_root(comm, lambda: write_json(output / "summary.json", summary))
+        with together(comm), threadpool_limits(1):
+            part = prepare(folder, cell_size, overrides or {}) if comm.rank == 0 else None
+        carried, warnings = on_root(comm, lambda: (part.carried(), part.warnings))  # type: ignore
+        for warning in warnings:
+            log.warning("%s", warning)
+        with holding(comm, path) as output:
+            write_model(output, part)
+            whole = part.mesh if part else None
+            try:
+                with opened(lambda: PartModel(comm, whole, carried, path / "model.inp")) as model:
+                    on_start(model)
+                    found, checks = examine_part(model, formulate(model))
+            except InputError as error:
+                raise InputError(
+                    f"the design as meshed in {path} cannot be solved: {error}"
+                ) from error
+            summary = found.summary
+            # The surface is the design's own, so a rule that the design breaks stays broken.
+            checks += [each for each in checks_of(before) if each.name.startswith("manufacture.")]
+            record_verdict(summary, checks, "verified")
+            summary["comparison"] = compare(
+                before, summary, share_over_limit(model, found), warnings
+            )
+            summary |= costs(model, {})
+            write_products(output, model, found, {}, with_pictures=False)
         for failure in on_root(comm, lambda: export(folder)):
             log.warning("%s; `report` can try again", failure)
     return summary

@@ -108,7 +108,8 @@ def test_no_file_of_the_users_is_replaced_unasked(tmp_path):
 
 
 def test_a_closed_pipe_under_the_log_does_not_end_the_run(tmp_path):
-    job = jobs.start(tmp_path, jobs.save(tmp_path, SMALL), "--output", "out")
+    whole = cantilever(problem={"volume_fraction": 0.9})  # whose rounded design earns no warning
+    job = jobs.start(tmp_path, jobs.save(tmp_path, whole), "--output", "out")
     job.stdout.close()
     assert (job.stderr.read(), job.wait(200)) == ("", 0)
     job.stderr.close()

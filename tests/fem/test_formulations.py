@@ -7,7 +7,7 @@ from beam_decks import HELD, needs_calculix, read, run_calculix, step
 
 from hpc_rco import evaluate
 from hpc_rco.fem.elements import Material, stiffness
-from hpc_rco.mesh.distribution import _digest
+from hpc_rco.mesh.digests import digests
 from hpc_rco.mesh.formulations import Formulation
 from hpc_rco.mesh.shapes import shape
 
@@ -100,10 +100,11 @@ def test_each_cell_keeps_its_own_formulation_under_the_multigrid(folder, comm):
     assert evaluate(config).compliances == pytest.approx([12 / 200 * (2 + 4 / 1.5)])
 
 
-def test_the_formulation_is_no_part_of_the_digest_so_that_old_runs_resume(tmp_path):
+def test_the_formulation_has_a_digest_of_its_own_so_that_old_runs_resume(tmp_path):
     plain, reduced = (read(tmp_path, cantilever("hexahedron", t, 1)) for t in ("C3D8", "C3D8R"))
     assert set(reduced.properties) - set(plain.properties) == {"formulation"}
-    assert _digest(plain) == _digest(reduced)
+    changed = [name for name, each in digests(plain).items() if each != digests(reduced)[name]]
+    assert changed == ["a material or an element type of the mesh"]
 
 
 def test_a_deck_on_a_grid_gets_the_grids_own_cells(tmp_path):

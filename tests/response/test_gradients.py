@@ -11,7 +11,7 @@ from hpc_rco import make_config
 from hpc_rco.parallel.collective import total
 from hpc_rco.problem.formulation import formulate
 from hpc_rco.problem.model import Model
-from hpc_rco.problem.user_risk import UserRisk
+from hpc_rco.problem.terms.user_risk import UserRisk
 
 pytestmark = pytest.mark.mpi
 

@@ -6,7 +6,9 @@ from problems import WORLD, cantilever, merged
 
 from hpc_rco import evaluate, make_config, optimize
 from hpc_rco.parallel.petsc import MPI
+from hpc_rco.problem.formulation import formulate
 from hpc_rco.problem.model import Model
+from hpc_rco.run.pace import Pace
 from hpc_rco.run.stopping import seconds_to_stop
 
 UNSTATED = {"penalty": None, "beta": None, "tolerance": None}
@@ -87,8 +89,28 @@ def test_a_job_reserves_a_fine_solve_after_coarse_steps_but_not_for_its_slow_sta
     model = Model(MPI.COMM_SELF, make_config(LARGE))
 
     def reserve(stage, *seconds):
-        return seconds_to_stop(model, [{"stage": stage, "seconds": s} for s in seconds], 0)
+        return seconds_to_stop(
+            Pace(model, formulate(model)), [{"stage": stage, "seconds": s} for s in seconds], 0
+        )
 
     assert reserve(1, 1, 1, 1) > reserve(4, 1, 1, 1) > 10  # a solve to 1e-6 takes ten loose ones
     assert max(reserve(1, 40), reserve(1, 40, 1), reserve(1, 1, 1, 40)) < 300
+    model.close()
+
+
+def test_the_reserve_builds_no_coarse_grid_again():
+    model = Model(MPI.COMM_SELF, make_config(LARGE))
+    pace = Pace(model, formulate(model))
+    assert pace.is_coarse(0)
+    model.release_coarse()
+    seconds_to_stop(pace, [{"stage": 1, "seconds": 1}] * 3, 0)
+    assert "_coarse_structure" not in vars(model)
+    model.close()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("slot", "is_seen"), [([79, 81], False), ([78, 82], True)])
+def test_no_stage_is_coarse_if_its_cells_would_weld_a_slot(slot, is_seen):
+    model = Model(WORLD, make_config(merged(LARGE, design={"void": [{"x": slot, "y": [20, 70]}]})))
+    assert Pace(model, formulate(model)).is_coarse(0) == is_seen
     model.close()

@@ -3,9 +3,10 @@
 import re
 import tomllib
 
+import meshes
 import numpy as np
 import pytest
-from problems import ROOT, cantilever, merged
+from problems import ROOT, cantilever, merged, write
 
 from hpc_rco import evaluate, load_config, make_config, optimize
 from hpc_rco.parallel.petsc import MPI
@@ -144,3 +145,24 @@ def test_a_stress_limit_brings_a_member_size_unless_a_length_is_stated():
     assert size({}, (18, 2)) == 2, "no thicker than the part"
     assert size({"min_size": 2.5}) == 2.5
     assert size({"radius": 3}) is size({"filter": "helmholtz"}) is size({}, (18, 1)) is None
+
+
+def test_a_part_that_is_too_weak_everywhere_is_not_advised_to_be_exempt(caplog):
+    problem = {"minimize": "volume", "limits": {"stress": 0.05}}
+    optimize(merged(BEAM, problem=problem, continuation={"beta": [0], "max_iterations": 2}))
+    assert "even the solid part is too weak" in caplog.text
+    assert "stress_exempt" not in caplog.text
+
+
+def test_an_equation_is_not_taken_for_a_clamp(folder, caplog):
+    """Two nodes in the middle must move alike, so that their cells are the most stressed."""
+    cards = "*BOUNDARY\nLEFT, 1, 2\n*EQUATION\n2\n{}, 1, 1., {}, 1, -1.\n"
+    cards += "*STEP\n*STATIC\n*CLOAD\nRIGHT, 1, 0.1\n*END STEP\n"
+    points, blocks = meshes.box("quad", [40, 20])
+    pair = [1 + np.abs(points[:, :2] - [x, 10]).sum(axis=1).argmin() for x in (15, 25)]
+    deck = write(folder / "m.inp", meshes.deck(points, blocks, cards.format(*pair)))
+    problem = {"minimize": "volume", "limits": {"stress": 0.2}}
+    config = {"mesh": {"file": deck}, "problem": problem, "run": {"stop_after": 1}}
+    assert evaluate(config).summary["stress"] > 0.2
+    optimize(config)
+    assert "stress_exempt" not in caplog.text

@@ -81,7 +81,7 @@ def carry_over(grid: PartGrid) -> None:
             held[np.array(axes)[:, None], _same_nodes(grid, subset.nodes)] = True
         else:
             held[axes] |= nodes_of(grid, Sampler(grid, subset))
-    grid.deck_supports = np.flatnonzero(held)
+    grid.deck_supports, grid.digests = np.flatnonzero(held), envelope.digests
     grid.deck_steps = {name: _step(grid, name, step) for name, step in envelope.steps.items()}
     grid.point_masses = _masses(grid, envelope.point_masses)
     grid.properties = {name: values[0] for name, values in envelope.properties.items()}

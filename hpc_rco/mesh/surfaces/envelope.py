@@ -57,3 +57,4 @@ class Envelope:
     cube_size: float | None = None
     unit: str | None = None  # of length, if the file declares one, by 3MF's name for it
     metres: float | None = None  # in the file's unit of length, whether or not that has a name
+    digests: dict[str, str] = field(default_factory=dict)  # of a mesh file

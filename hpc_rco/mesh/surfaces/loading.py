@@ -11,6 +11,7 @@ import numpy as np
 from hpc_rco.config.mesh import SURFACE_SUFFIXES, MeshConfig
 from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.text import check_file
+from hpc_rco.mesh.digests import digests
 from hpc_rco.mesh.readers import read_mesh
 from hpc_rco.mesh.surfaces.contact import overlapping
 from hpc_rco.mesh.surfaces.envelope import Envelope
@@ -163,9 +164,11 @@ def read_envelope(
         return None
     mesh = read_mesh(path, config.dialect, stated)
     try:
-        return envelope_of(mesh, config.cell_size, sets)
+        envelope = envelope_of(mesh, config.cell_size, sets)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    envelope.digests = digests(mesh, on_grid=True)
+    return envelope
 
 
 @functools.lru_cache(maxsize=8)

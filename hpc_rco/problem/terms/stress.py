@@ -1,22 +1,23 @@
 """The peak stress of every cell as one term, through a multiplier for each cell.
 
-Its one piece is the augmented Lagrangian of the largest logarithm of a peak. Logarithms make it
+Its one function is the augmented Lagrangian of the largest logarithm of a peak. Logarithms make it
 the same in any units and for any limit. The penalty starts low, so that the layout can form while
-some cells are overstressed. As it rises, steps get shorter, and the piece becomes the exact peak.
+some cells are overstressed. As it rises, steps get shorter, and it becomes the exact peak.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hpc_rco.helpers.arrays import Array
 from hpc_rco.optimizers.cell_multipliers import SmoothMaximum, smooth_maximum
-from hpc_rco.optimizers.continuation import SLACKS
-from hpc_rco.parallel.collective import Comm, total
-from hpc_rco.problem.terms import Piece, Stored, Term
+from hpc_rco.parallel.collective import largest, total
+from hpc_rco.problem.hot_spots import warn_of_final_stress, warn_of_solid_stress
+from hpc_rco.problem.model import Model
+from hpc_rco.problem.terms.base import Function, HasAdjoint, Report, Stored, Term
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Reading
-from hpc_rco.response.stress import PeakStress, StressReading
+from hpc_rco.response.stress import StressReading
+from hpc_rco.verdict import STRESS_SLACK
 
 #: The penalty at the start, as the last stage begins, and at the very end.
 _FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 30.0, 600.0, 2e5
@@ -25,7 +26,7 @@ _PACE = 0.3
 #: The largest multiplier, over the penalty. A cell with more would keep its weight while it is
 #: emptied, which rewards a crack that runs ahead of the multipliers through the part.
 _MOST_MULTIPLIER = 5
-#: In the last stage, the piece is raised by what it lacks of the exact peak. The most is this, and
+#: In the last stage, the value is raised by what it lacks of the exact peak. The most is this, and
 #: ten times as much once steps are short. Before that, the lack is mostly the multipliers' lag.
 _MOST_MARGIN, _SHORT_STEPS_FROM = 5e-3, 1e4
 #: A limit's own multiplier is about 1. Above this, the steps have become too short to reach it.
@@ -33,13 +34,17 @@ _STRAINED = 10
 
 
 class StressTerm(Term):
-    slack = SLACKS["stress"]
+    is_second_order = allows_coarse_cells = allows_momentum = False
+    first_density = 0.5  # in a solid part, the peak is at corners that only grey can round off
+    slack = STRESS_SLACK
+    is_always_reported = True
 
-    def __init__(self, comm: Comm, stress: PeakStress, exempt: Array, last_iterations: int) -> None:
-        """It leaves out the `exempt` cells. The penalty must finish in the `last_iterations`."""
-        super().__init__("stress", stress)
-        self._comm, self._stress, self._exempt = comm, stress, exempt
-        self._count = total(comm, int((~exempt).sum()))
+    def __init__(self, model: Model) -> None:
+        super().__init__("stress", model.stress, model.config.problem.limits.stress)
+        self._model, self._comm, self._stress = model, model.comm, model.stress
+        self._exempt = exempt = model.exempt_from_steps
+        self._count = total(model.comm, int((~exempt).sum()))
+        last_iterations = model.config.continuation.iterations_of(-1)  # which end the rise
         needed = (_LAST_PENALTY / _LATE_PENALTY) ** (1 / (0.7 * last_iterations))
         self._growth = float(np.clip(needed, 1.045, 1.3))
         self._cell_multipliers = np.zeros(len(exempt))
@@ -94,7 +99,7 @@ class StressTerm(Term):
             reading = self._read_above(analysis, level)
         return reading
 
-    def choose_pieces(self, reading: Reading, progress: float) -> None:
+    def update(self, reading: Reading, progress: float) -> None:
         assert isinstance(reading, StressReading)
         smooth, multipliers = self._smooth(reading), self._cell_multipliers
         multipliers += (_PACE if self._level else 1) * (smooth.weights - multipliers)
@@ -115,12 +120,44 @@ class StressTerm(Term):
         elif lack > 0.1 * self.slack:
             self._penalty = min(self._penalty * self._growth, _LAST_PENALTY)
 
-    def pieces(self, reading: Reading) -> Iterator[Piece]:
+    def functions(self, reading: Reading) -> Iterator[Function]:
         assert isinstance(reading, StressReading)
         smooth, peaks = self._smooth(reading), reading.peaks
         value = smooth.value * np.exp(self._margin)
         by_peak = value * smooth.weights / (self._count * np.maximum(peaks.values, 1e-12 * value))
-        yield Piece(value, self._stress.gradient(reading.analysis, peaks, by_peak))
+        yield Function(value, self._stress.gradient(reading.analysis, peaks, by_peak))
+
+    def report(self, analysis: Analysis, with_cells: bool, with_gradient: bool) -> Report:
+        stress, comm, cells, figures = self._stress, self._comm, {}, {}
+        if with_cells:
+            peaks = stress.peaks(analysis, for_gradient=with_gradient)
+            reading = stress.largest_of(analysis, peaks, stress.exempt)
+            cells = {"peak_stress": peaks.values, "peak_scenario": peaks.scenarios}
+            hidden = largest(comm, peaks.values[self._model.stated_exempt].max(initial=-1))
+            figures["exempt_stress"] = hidden if hidden >= 0 else None
+        else:
+            reading = stress.largest(analysis)
+        scenario, point = (
+            reading.peaks.scenarios[reading.cell],
+            stress.places(reading.cell),
+        )
+        figures |= {
+            "stress": reading.value,
+            "stress_scenario": total(comm, scenario.sum()),
+            "stress_point": total(comm, point.sum(axis=0)).tolist(),
+        }
+        return Report(reading, figures, cells)
+
+    def inspect_solid(self, solid: Callable[[], Analysis]) -> None:
+        """No bound is refused, since taking material away can lower a stress."""
+        warn_of_solid_stress(self._model, solid(), self.bound)
+
+    def explain_failure(self, reading: Reading) -> None:
+        assert isinstance(reading, StressReading) and self.bound is not None
+        warn_of_final_stress(self._model, reading.peaks.values, self.bound * (1 + self.slack))
+
+    def warm_starts(self) -> dict[str, HasAdjoint]:
+        return {"stress": self._stress}
 
     def stored(self) -> Stored:
         stored = super().stored()
@@ -132,3 +169,7 @@ class StressTerm(Term):
         super().restore(stored)
         self._penalty, self._level, self._margin = stored.shared["state"].tolist()
         self._cell_multipliers = stored.cells["multipliers"]
+
+
+def terms(model: Model) -> list[Term]:
+    return [StressTerm(model)]

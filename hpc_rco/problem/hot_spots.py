@@ -7,10 +7,11 @@ Everything here is collective.
 import logging
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
 from hpc_rco.config.regions import AXES
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.graphs import components
 from hpc_rco.parallel.collective import largest, total
 from hpc_rco.problem.model import Model
 from hpc_rco.response.analysis import Analysis
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 #: The factors by which a design can ease the rim of a clamped face, and the rim of a load.
 _EASED_AT_A_CLAMP, _EASED_AT_A_LOAD = 1.5, 1.25
-#: If more of the solid part than this is overstressed, the cause is no singularity.
+#: If more of the envelope than this is overstressed, the cause is no singularity.
 _MOST_VOLUME = 0.05
 _MOST_CELLS, _MOST_REGIONS = 20_000, 6
 
@@ -39,7 +40,10 @@ def _leeway(model: Model) -> Array:
     """By what factor a design can lower each cell's stress. Away from loads and supports, any."""
     mesh, is_loaded = model.mesh, np.zeros(model.mesh.slots, bool)
     is_loaded[model.scenarios.patterns.dofs % mesh.slots] = True
-    held = _nodes_in_cells(model, model.structure.fixed.any(axis=0))
+    is_held = model.structure.supported_nodes()  # ties and couplings hold nothing
+    for body in mesh.rigid_bodies:
+        is_held[body.nodes] = True
+    held = _nodes_in_cells(model, is_held)
     leeway = np.where(held > 0, 1.0, np.inf)
     leeway[held >= mesh.dim] = _EASED_AT_A_CLAMP  # a whole face is held
     leeway[_nodes_in_cells(model, is_loaded) > 0] = _EASED_AT_A_LOAD
@@ -64,9 +68,8 @@ def _regions_around(model: Model, peaks: Array, hot: Array, seeds: Array) -> lis
     cells = np.concatenate(mesh.comm.allgather(mine))
     cells = cells[np.argsort(-cells[:, 0])[:_MOST_CELLS]]
     is_seed, size, points = cells[:, 1] > 0, float(np.median(cells[:, 2])), cells[:, 3:]
-    tree = spatial.KDTree(points)
-    near = tree.sparse_distance_matrix(tree, 3 * size, output_type="coo_matrix")
-    clusters = sparse.csgraph.connected_components(near, directed=False)[1]
+    near = spatial.KDTree(points).query_pairs(3 * size, output_type="ndarray")
+    clusters = components(len(points), *near.T)
     wanted = list(dict.fromkeys(clusters[is_seed]))[:_MOST_REGIONS]
     return [_box(points[clusters == cluster], 2 * size) for cluster in wanted]
 
@@ -98,8 +101,9 @@ def warn_of_solid_stress(model: Model, solid: Analysis, limit: float | None) -> 
     share = model.chain.volume((peaks > limit) & ~model.stress.exempt)
     if share > _MOST_VOLUME and model.config.problem.limits.stress:
         log.warning(
-            "%.0f%% of the solid part is over problem.limits.stress = %g, so no design is likely "
-            "to meet it. Check the loads and the units",
+            "even the solid part is too weak: %.0f%% of the solid part is over "
+            "problem.limits.stress = %g, so no design is likely to meet it. Check the loads and "
+            "the units",
             100 * share,
             limit,
         )
@@ -109,7 +113,9 @@ def warn_of_solid_stress(model: Model, solid: Analysis, limit: float | None) -> 
 
 def warn_of_final_stress(model: Model, peaks: Array, limit: float) -> None:
     """After a run that has not met its limit."""
-    if count := total(model.comm, int(((peaks > limit) & ~model.stress.exempt).sum())):
+    hot = (peaks > limit) & ~model.stress.exempt
+    if count := total(model.comm, int(hot.sum())):
         log.warning("%d cells are overstressed; design.png shows where", count)
+    if count and model.chain.volume(hot) <= _MOST_VOLUME:
         at_any_load_or_support = np.where(np.isfinite(_leeway(model)), 1, np.inf)
         _warn_of_singular(model, peaks, limit, at_any_load_or_support, "the design")

@@ -5,7 +5,7 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm, largest, together
-from hpc_rco.problem.terms import Stored, Term
+from hpc_rco.problem.terms.base import Stored, Term
 from hpc_rco.response.base import RiskResponse
 from hpc_rco.response.compliance import compliances
 from hpc_rco.response.risk import Risk
