@@ -1,10 +1,12 @@
+import importlib.util
 import json
 
 import h5py
 import meshes
 import numpy as np
 import pytest
-from problems import merged, write
+from browser import seen_by_user
+from problems import WORLD, merged, write
 from reports import bar, rows_of
 
 from hpc_rco import evaluate
@@ -16,7 +18,9 @@ from hpc_rco.export.products import export
 from hpc_rco.export.stored.verified import StoredVerified
 from hpc_rco.storage.result import open_result
 from hpc_rco.verdict import Check, record_verdict
+from hpc_rco.verification.verifying import verify
 
+needs_gmsh = pytest.mark.skipif(not importlib.util.find_spec("gmsh"), reason="needs Gmsh")
 LIGHTEST = {"minimize": "volume", "volume_fraction": None, "limits": {"stress": 4}}
 
 
@@ -121,3 +125,50 @@ def test_a_part_that_cannot_be_drawn_still_gets_its_verdict(folder):
     (failure,) = export(folder)
     assert "could not draw the part" in failure
     assert "Failed (verified" in (folder / "report.html").read_text()
+
+
+@needs_gmsh
+def test_a_failed_verification_is_stated_at_the_top_and_marked_on_the_part(folder):
+    """Bending by 4 gives 6 M / (b h^2) = 3 at the skin, and half of that in the cells' middles."""
+    loads = [
+        {"name": "pull", "where": {"x": 8}, "force": [1, 0, 0]},
+        {"name": "<b>bend", "where": {"x": 8}, "moment": [0, 0, 4]},
+    ]
+    problem = LIGHTEST | {"limits": {"stress": 2}, "stress_exempt": [{"x": [7, 8]}]}
+    config = bar([8, 2, 2], problem=problem, material={"density": 2e-6})
+    evaluate(config | {"loads": loads, "units": "mm N t"}, 1.0, output=folder)
+    assert 'class="unverified"' in top_of(folder)
+    summary = verify(WORLD, folder)
+    steps = """
+      const top = ["#verdict", ".limits"].map(find);
+      const colours = row().filter((colour) => Math.min(...colour) < 250);
+      return {
+        text: find("section").innerText.replace(/\\s+/g, " "),
+        shown: top.every(isOnScreen),
+        names: drawn(CanvasRenderingContext2D, "fillText").map(([text]) => text),
+        rings: drawn(Path2D, "arc"),
+        pink: colours.filter(([red, green]) => red > 5 * green).length / colours.length,
+        scene: JSON.parse(find("#scene").textContent),
+        reading: click(),
+      };"""
+    seen = seen_by_user(folder / "report.html", steps, (500, 700))
+    assert seen["shown"]
+    assert seen["text"].startswith("Failed (verified")
+    assert summary["stress"] == pytest.approx(3, rel=0.02)
+    peak = f"{summary['stress']:.5g} MPa"
+    for words in (
+        "Mass: 64 g",
+        f"peak stress 2 MPa {peak} -5",
+        "% broken",
+        "in load case '<b>bend'",
+    ):
+        assert words in seen["text"]
+    assert f"{peak} in load case '<b>bend'" in seen["names"]
+    scene = seen["scene"]
+    place = scene["middle"] + scene["size"] * np.array(scene["marks"][0]["anchor"])
+    assert (len(seen["rings"]), abs(place[1] - 1)) == (1, pytest.approx(1, abs=1e-3))
+    assert 0.1 < seen["pink"] < 0.9
+    # The stress is 3 |y - 1| on the surface that is clicked, and not that of a cell or a voxel.
+    point, reading = seen["reading"].removeprefix("At (").split("): peak stress about ")
+    y = float(point.split(", ")[1])
+    assert float(reading.removesuffix(" MPa")) == pytest.approx(3 * abs(y - 1), abs=0.15)
