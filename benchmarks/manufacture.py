@@ -16,9 +16,9 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 import hpc_rco
 from hpc_rco.config.design import DesignConfig
+from hpc_rco.geometry.surface import area_vectors
 from hpc_rco.manufacture.rules import broken_shares
-from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.surfaces.surface import area_vectors
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.petsc import MPI
 
 CELLS = [54, 26, 22]

@@ -86,8 +86,8 @@ def cost(folder: Path) -> None:
 
 
 def optima(folder: Path) -> None:
-    from hpc_rco.export import plotting
-    from hpc_rco.export.sweep_plots import designs_side_by_side
+    from hpc_rco.export.pictures import plotting
+    from hpc_rco.export.pictures.sweep_plots import designs_side_by_side
 
     print("| Problem | Paper | hpc_rco | Ratio | max | Iterations | Paper, s | hpc_rco, s |")
     for name, (optimum, seconds) in PAPER.items():

@@ -11,12 +11,12 @@ import numpy as np
 from hpc_rco.fem.elements import Material
 from hpc_rco.fem.structure import GridStructure
 from hpc_rco.helpers.arrays import Array, aligned_zeros
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.simd.compiler import kernel
 from hpc_rco.simd.lanes import WIDTH, add_up, splat, zero_lanes
 from hpc_rco.solvers.multigrid.chebyshev import Step
-from hpc_rco.solvers.multigrid.geometric import DEGREES, GeometricHierarchy
+from hpc_rco.solvers.multigrid.geometric.hierarchy import DEGREES, GeometricHierarchy
 
 #: Per node and load. The sweep: 69 to the modes, 69 in the blocks, 87 back and 24 to relax.
 #: With a modulus at each Gauss point: 72 to the modes, 108 to the slopes, 144 to the stresses, 156

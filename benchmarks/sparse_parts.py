@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import hpc_rco
-from hpc_rco.export.stl import write_stl
+from hpc_rco.export.formats.stl import write_stl
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.machine import peak_memory
 

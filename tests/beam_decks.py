@@ -8,7 +8,7 @@ import meshes
 import numpy as np
 import pytest
 
-from hpc_rco.mesh.readers import read_mesh
+from hpc_rco.readers.meshes import read_mesh
 
 POINTS, BLOCKS = meshes.box("hexahedron", [4, 1, 1])
 TIP, OTHER = (POINTS.tolist().index(point) + 1 for point in ([4, 1, 1], [2, 0, 1]))

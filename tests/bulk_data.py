@@ -2,8 +2,8 @@
 
 import meshes
 
-from hpc_rco.mesh.readers import read_mesh
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.readers.meshes import read_mesh
 
 CARDS = {"tetra": "CTETRA", "wedge": "CPENTA", "hexahedron": "CHEXA", "pyramid": "CPYRAM"}
 #: The corners at the ends of each edge, in the order and numbering of Nastran's manual.

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from hpc_rco.mesh.shapes import shape
-from hpc_rco.mesh.whole import WholeMesh
+from hpc_rco.mesh.unstructured.whole import WholeMesh
 
 #: How a unit square or cube splits into each family, by corners in binary order. 8 is its middle.
 SPLITS = {

@@ -9,16 +9,16 @@ import numpy as np
 
 from hpc_rco.cli.console import console, log
 from hpc_rco.config.mesh import SURFACE_SUFFIXES, MeshConfig
+from hpc_rco.geometry.cad_faces import describe_face
+from hpc_rco.geometry.repair import place
 from hpc_rco.loads.patterns import spread
 from hpc_rco.mesh.conditions import describe_span
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.regions import select_nodes
-from hpc_rco.mesh.surfaces.cad_faces import describe_face
-from hpc_rco.mesh.surfaces.loading import bodies_in, chosen_bodies, face_numbers, is_flat
-from hpc_rco.mesh.surfaces.readers.body import Body
-from hpc_rco.mesh.surfaces.repair import place
 from hpc_rco.parallel.collective import total
 from hpc_rco.problem.model import Model
+from hpc_rco.readers.surfaces.body import Body
+from hpc_rco.readers.surfaces.loading import bodies_in, chosen_bodies, face_numbers, is_flat
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from hpc_rco.config.loading import load_config, make_config
 from hpc_rco.config.schema import Config
 from hpc_rco.config.writing import toml_value
 from hpc_rco.errors import Error, InputError
-from hpc_rco.export.scaling_plots import collect
+from hpc_rco.export.pictures.scaling_plots import collect
 from hpc_rco.storage import files
 from hpc_rco.storage.folder import Folder, already_used, read_json
 

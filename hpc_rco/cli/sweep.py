@@ -67,7 +67,7 @@ def _claim(folder: Folder, plan: dict[str, Any], arguments: Namespace) -> None:
 
 
 def _summarise(folder: Folder, plan: dict[str, Any], skipped: list[int]) -> None:
-    from hpc_rco.export.sweep_plots import compare
+    from hpc_rco.export.pictures.sweep_plots import compare
 
     values = [value for index, value in enumerate(plan["values"]) if index not in skipped]
     names = [name for index, name in enumerate(_names(**plan)) if index not in skipped]

@@ -18,8 +18,8 @@ from hpc_rco.design.projection import Adjoint, Field
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.columns import Box
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.columns import Box
 from hpc_rco.parallel.collective import total
 
 log = logging.getLogger(__name__)

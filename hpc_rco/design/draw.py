@@ -7,8 +7,8 @@ import numpy as np
 from hpc_rco.config.regions import AXES
 from hpc_rco.design.projection import Adjoint
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.columns import Columns
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.columns import Columns
 from hpc_rco.parallel.collective import total
 
 _SHIFT = 0.05  # which keeps the highest power of a void cell within floating point

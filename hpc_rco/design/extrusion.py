@@ -3,8 +3,8 @@
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.columns import Box, Columns
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.columns import Box, Columns
 
 
 class Extrusion:

@@ -9,7 +9,7 @@ from hpc_rco.config.design import DesignConfig
 from hpc_rco.design import grid_filter
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import total
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hpc_rco.helpers.arrays import Array, aligned_zeros, sparse_zeros
-from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.lattice import unravel
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.lattice import unravel
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.halo import Halo
 from hpc_rco.simd.compiler import kernel

@@ -10,7 +10,7 @@ from hpc_rco.fem.elements import spatial_gradients
 from hpc_rco.fem.structure import CellMatrices
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Block, Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.parallel.petsc import PETSc, configure
 

@@ -14,7 +14,7 @@ from hpc_rco.design.projection import Field, step
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 
 _FEWEST_CELLS = 2  # across a member
 #: The radius of the search for the core, in sizes. Its weights fade, so it reaches about a half.

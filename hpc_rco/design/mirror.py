@@ -8,8 +8,8 @@ from hpc_rco.design.grid_filter import fetch_cells
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.lattice import unravel
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.lattice import unravel
 from hpc_rco.parallel.collective import largest, total
 from hpc_rco.parallel.neighbours import Neighbourhood
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpc_rco.config.regions import AXES
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.columns import Columns
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.columns import Columns
 from hpc_rco.parallel.collective import largest
 
 _FIRST_SHARPNESS, _SHARPNESS_PER_BETA, _LAST_SHARPNESS = 20.0, 3.0, 200.0

@@ -1,1 +1,1 @@
-"""What is made from a stored result: surface, STL, VTKHDF, pictures, report and plots."""
+"""What is made from a stored result: files for other programs, pictures and pages."""

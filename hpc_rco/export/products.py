@@ -3,16 +3,17 @@
 import logging
 from pathlib import Path
 
-from hpc_rco.export import plotting, stl
-from hpc_rco.export.basis import Basis, latest_basis
-from hpc_rco.export.marks import LOADS
-from hpc_rco.export.picture import Picture
-from hpc_rco.export.report import Drawing, write_report
-from hpc_rco.export.report_scene import design_scene
+from hpc_rco.export.formats import stl
+from hpc_rco.export.formats.threemf import write_3mf
+from hpc_rco.export.formats.vtkhdf import write_vtkhdf
+from hpc_rco.export.pictures import plotting
+from hpc_rco.export.pictures.design import Picture
+from hpc_rco.export.pictures.marks import LOADS
+from hpc_rco.export.report.basis import Basis, latest_basis
+from hpc_rco.export.report.page import Drawing, write_report
+from hpc_rco.export.report.scene import design_scene
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.export.stored.verified import StoredVerified
-from hpc_rco.export.threemf import write_3mf
-from hpc_rco.export.vtkhdf import write_vtkhdf
 from hpc_rco.storage.files import replacing
 from hpc_rco.storage.result import open_result
 

@@ -13,7 +13,7 @@ from hpc_rco.fem.springs import spring_matrices
 from hpc_rco.fem.structure import GridStructure, PartStructure, Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.part.grid import PartGrid
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from hpc_rco.fem import supports
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.lattice import unravel
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.lattice import unravel
 from hpc_rco.parallel.halo import Halo
 
 #: An axis of fewer cells keeps them.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array, chunks
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.simd.lanes import WIDTH
 
 #: A patch is this many rows wide along y and z, and has up to this many strips.

@@ -13,7 +13,7 @@ from hpc_rco.fem.springs import SpringMatrices
 from hpc_rco.fem.strips import Patch, Strips, patches_of, strips_of
 from hpc_rco.helpers.arrays import Array, aligned_zeros, as_rows, chunks
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.collective import total
 

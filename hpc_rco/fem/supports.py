@@ -11,7 +11,7 @@ from hpc_rco.fem.springs import SpringMatrices, elastic_support
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import MOST_PIECES, Mesh
 from hpc_rco.mesh.conditions import vector
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.regions import select_nodes
 from hpc_rco.parallel.collective import largest, total
 

@@ -48,3 +48,18 @@ def chunks(count: int, size: int) -> list[slice]:
 def share(count: int, parts: int, part: int) -> slice:
     """The `part`-th of `parts` near-equal slices of range(count)."""
     return slice(count * part // parts, count * (part + 1) // parts)
+
+
+def ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
+    """For every number in every range(start, end): which range it is in, and the number."""
+    counts = ends - starts
+    which = np.repeat(np.arange(len(starts)), counts)
+    return which, np.arange(len(which)) + (ends - np.cumsum(counts))[which]
+
+
+def group_rows(rows: Array) -> Array:
+    """A label per row, counted from 0, that equal rows share. Far quicker than np.unique's axis."""
+    order = np.lexsort(rows.T)
+    ordered, labels = rows[order], np.zeros(len(rows), np.int64)
+    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return labels

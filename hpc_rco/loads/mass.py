@@ -5,7 +5,7 @@ from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.base import Block, Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 
 _CHUNK = 4096  # cells at a time, which bounds the temporaries
 

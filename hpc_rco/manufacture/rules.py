@@ -11,7 +11,7 @@ from hpc_rco.manufacture.cavities import cavity_volumes
 from hpc_rco.manufacture.directions import off_section, overhanging, undercut
 from hpc_rco.manufacture.thickness import too_thin
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import total
 
 log = logging.getLogger(__name__)

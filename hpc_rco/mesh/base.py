@@ -10,6 +10,7 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import ALL, Array
 from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.constraints.links import Links
+from hpc_rco.mesh.part.envelope import BodyReader
 from hpc_rco.mesh.shapes import Shape
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm, total
@@ -84,6 +85,7 @@ class Mesh(ABC):
     halo: Halo  # of the nodes
     bounds: Array  # (2, dim)
     cell_size: float  # a typical edge length
+    read_body: BodyReader  # for regions. Whoever builds the mesh for a config sets it
 
     def __init__(self) -> None:
         """What only a mesh file can have."""

@@ -6,7 +6,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.graphs import components
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.faces import Faces
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import total
 
 

@@ -11,7 +11,7 @@ from hpc_rco.errors import InputError, suggest
 from hpc_rco.helpers.arrays import Array
 
 if TYPE_CHECKING:
-    from hpc_rco.mesh.surfaces.surface import Surface
+    from hpc_rco.geometry.surface import Surface
 
 
 def describe(region: Region) -> str:

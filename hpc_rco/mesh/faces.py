@@ -4,16 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, group_rows
 from hpc_rco.mesh.shapes import shape
-
-
-def group_rows(rows: Array) -> Array:
-    """A label per row, counted from 0, that equal rows share. Far quicker than np.unique's axis."""
-    order = np.lexsort(rows.T)
-    ordered, labels = rows[order], np.zeros(len(rows), np.int64)
-    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
-    return labels
 
 
 def _keys(name: str, nodes: Array) -> Array:

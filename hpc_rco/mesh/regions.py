@@ -17,7 +17,6 @@ from hpc_rco.mesh.conditions import (
 )
 from hpc_rco.mesh.part import regions as on_part
 from hpc_rco.mesh.part.grid import PartGrid
-from hpc_rco.mesh.surfaces.loading import read_solid
 from hpc_rco.parallel.collective import largest, on_root, total
 
 
@@ -41,7 +40,9 @@ def conditions_of(mesh: Mesh, region: Region, key: str) -> Conditions:
     if (name := region.body) is None:
         return Conditions(region, key, slack)
     metres = mesh.envelope.metres if isinstance(mesh, PartGrid) else None
-    return Conditions(region, key, slack, on_root(mesh.comm, lambda: read_solid(name, key, metres)))
+    return Conditions(
+        region, key, slack, on_root(mesh.comm, lambda: mesh.read_body(name, key, metres))
+    )
 
 
 def _nearest_node(mesh: Mesh, point: Array, candidates: Array, key: str) -> Array:

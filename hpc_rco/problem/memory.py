@@ -9,13 +9,13 @@ import numpy as np
 from hpc_rco.config.schema import Config
 from hpc_rco.design.filters import filter_radius
 from hpc_rco.errors import InputError
+from hpc_rco.geometry.surface import area_vectors
 from hpc_rco.helpers import machine
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.body_forces import BodyForce
-from hpc_rco.mesh.lattice import choose_parts, largest_box, padded
+from hpc_rco.mesh.grid.lattice import choose_parts, largest_box, padded
+from hpc_rco.mesh.part.envelope import Envelope
 from hpc_rco.mesh.part.frame import Frame
-from hpc_rco.mesh.surfaces.envelope import Envelope
-from hpc_rco.mesh.surfaces.surface import area_vectors
 from hpc_rco.parallel.collective import Comm, gather_on_node, total
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.simd.lanes import WIDTH
@@ -106,7 +106,7 @@ def part_sizes(config: Config, envelope: Envelope, frame: Frame) -> Sizes:
     loads = _load_counts(config, len(envelope.steps))
     sizes = Sizes(dim, cells, nodes, *loads, grid=frame.cells, neighbours=0.9 * 3**dim)
     # A row along x leaves half a tile empty, on average, wherever it passes through the surface.
-    crossings = np.abs(area_vectors(surface.corners())[:, 0]).sum() / frame.size ** (dim - 1)
+    crossings = np.abs(area_vectors(surface.corners)[:, 0]).sum() / frame.size ** (dim - 1)
     sizes.slots_per_node = 1 + WIDTH / 2 * crossings / max(nodes, 1)
     body_forces = [step.body_forces for step in envelope.steps.values()]
     sizes.mass_moments = _mass_moments(config, dim, body_forces)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import total
 
 _SAMPLED_CELLS = 4000

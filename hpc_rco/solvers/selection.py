@@ -11,7 +11,7 @@ from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure, Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.simd.bounds import require_shape
@@ -86,10 +86,10 @@ def _create(
 
         return Gamg(structure, max_iterations, patience, prefix)
     if isinstance(structure, GridStructure):
-        from hpc_rco.solvers.multigrid.geometric import grid_solver
+        from hpc_rco.solvers.multigrid.geometric.hierarchy import grid_solver
 
         return grid_solver(structure, max_iterations, patience)
-    from hpc_rco.solvers.multigrid.algebraic import AlgebraicHierarchy
+    from hpc_rco.solvers.multigrid.algebraic.hierarchy import AlgebraicHierarchy
     from hpc_rco.solvers.multigrid.cg import BlockCG
 
     return BlockCG(structure.mesh.comm, AlgebraicHierarchy(structure), max_iterations, patience)

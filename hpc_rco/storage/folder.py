@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 _OF_A_RUN = (
     "summary.json result.h5 checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 design.png "
     "design.stl design.3mf design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv "
-    "verified/summary.json verified/result.h5 verified/mesh.msh verified/model.inp"
+    "verified/summary.json verified/result.h5 verified/mesh.msh verified/model.inp "
+    "verified/design.png verified/report.html"
 )
 _OF_A_STUDY = "sweep.json sweep.csv sweep.png designs.png scaling.csv scaling.png"
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)

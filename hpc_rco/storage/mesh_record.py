@@ -11,7 +11,7 @@ from hpc_rco.loads import random
 from hpc_rco.loads.scenarios import Scenarios
 from hpc_rco.mesh import shapes
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import largest, total

@@ -14,7 +14,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.body_forces import BodyForce
 from hpc_rco.mesh.connections import Springs
 from hpc_rco.mesh.regions import conditions_of, select_cells
-from hpc_rco.mesh.whole import Group, Step, WholeMesh
+from hpc_rco.mesh.unstructured.whole import Group, Step, WholeMesh
 from hpc_rco.verification.transfer import Transfer
 
 EXEMPT_CELLS, EXEMPT_NODES = "exempt", "exempt_nodes"

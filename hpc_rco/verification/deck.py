@@ -11,7 +11,7 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.fem.elements import Material
 from hpc_rco.helpers.arrays import Array, chunks
-from hpc_rco.mesh.whole import Step
+from hpc_rco.mesh.unstructured.whole import Step
 from hpc_rco.storage.files import replacing
 from hpc_rco.verification.carrying import Part
 

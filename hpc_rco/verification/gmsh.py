@@ -16,8 +16,8 @@ import meshio
 import numpy as np
 
 from hpc_rco.errors import Error, InputError, SetupError
+from hpc_rco.geometry.surface import Surface
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.surfaces.surface import Surface
 
 _LAUNCH = "import sys, gmsh; gmsh.initialize(sys.argv, False, run=True); gmsh.finalize()"
 #: A Gmsh that is built with MPI must not take itself for a process of this job.

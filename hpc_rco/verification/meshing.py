@@ -3,13 +3,12 @@
 import numpy as np
 
 from hpc_rco.export.stored.base import StoredMesh
-from hpc_rco.export.surface.fairing import offset
-from hpc_rco.export.surface.outline import outline
-from hpc_rco.export.surface.remeshing import tidied
-from hpc_rco.export.surface.shell import FREE, Shell
-from hpc_rco.export.surface.splitting import Sizes, imprinted, refined
-from hpc_rco.mesh.faces import group_rows
-from hpc_rco.mesh.surfaces.surface import Surface
+from hpc_rco.geometry.fairing import offset
+from hpc_rco.geometry.outline import outline
+from hpc_rco.geometry.remeshing import tidied
+from hpc_rco.geometry.splitting import Sizes, imprinted, refined
+from hpc_rco.geometry.surface import FREE, Surface
+from hpc_rco.helpers.arrays import group_rows
 from hpc_rco.verification import gmsh
 from hpc_rco.verification.places import Place
 from hpc_rco.verification.solid import Solid
@@ -20,7 +19,7 @@ _ON_ENVELOPE = 0.02  # of a cell: how far one change of the triangles may move t
 _INSIDE = {2: 0.8, 3: 2.2}  # the size of the cells away from the surface, by dimension
 
 
-def _with_edges_around(shell: Shell, place: Place, sizes: Sizes) -> Shell:
+def _with_edges_around(shell: Surface, place: Place, sizes: Sizes) -> Surface:
     if not len(place.anchors):
         return shell
     cell, dim = sizes(place.anchors), place.anchors.shape[1]
@@ -29,22 +28,22 @@ def _with_edges_around(shell: Shell, place: Place, sizes: Sizes) -> Shell:
         if np.isfinite(value):
             corners = shell.corners[..., :dim]
             near = ((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)
-            among = near & (shell.patches != FREE)
+            among = near & (shell.faces != FREE)
             shell = imprinted(shell, axis, value, among, 0.2 * SLACK * cell.min())
     return shell
 
 
-def _remeshed(shell: Shell, places: list[Place], sizes: Sizes) -> Shell:
+def _remeshed(shell: Surface, places: list[Place], sizes: Sizes) -> Surface:
     """With no slivers, and the same volume. The places keep their borders, lines and points."""
     middles, at_vertices = shell.corners.mean(axis=1), sizes(shell.points)
-    slack = SLACK * at_vertices[shell.triangles].mean(axis=1)
-    marks = np.column_stack([shell.patches, *(place.covers(middles, slack) for place in places)])
-    patches = np.where(shell.patches == FREE, FREE, FREE + 1 + group_rows(marks))
+    slack = SLACK * at_vertices[shell.facets].mean(axis=1)
+    marks = np.column_stack([shell.faces, *(place.covers(middles, slack) for place in places)])
+    patches = np.where(shell.faces == FREE, FREE, FREE + 1 + group_rows(marks))
     pins = np.zeros(len(shell.points), int)
     for place in sorted(places, key=lambda place: -len(place.anchors)):  # points come last
         if not place.area:
             pins[place.holds(shell.points, 0.25 * SLACK * at_vertices)] = pins.max() + 1
-    tidy = tidied(Shell(shell.points, shell.triangles, patches), at_vertices, _ON_ENVELOPE, pins)
+    tidy = tidied(Surface(shell.points, shell.facets, patches), at_vertices, _ON_ENVELOPE, pins)
     return offset(tidy, 0.1 * sizes(tidy.points), shell.volume())
 
 
@@ -54,8 +53,8 @@ def mesh_design(stored: StoredMesh, places: list[Place], sizes: Sizes) -> Solid:
         shell = _with_edges_around(shell, place, sizes)
     if stored.dim == 3:
         shell = _remeshed(shell, places, sizes)
-        faces = np.zeros(len(shell.triangles), int)
-        surface = Surface(shell.points, shell.triangles, faces, shell.sheets()[0])
+        faces = np.zeros(len(shell.facets), int)
+        surface = Surface(shell.points, shell.facets, faces, shell.sheets()[0])
     else:
         surface = outline(shell)
     typical = np.percentile(sizes(surface.points), 75)

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpc_rco.config.loading import make_config
 from hpc_rco.errors import InputError
-from hpc_rco.mesh.distribution import distribute
-from hpc_rco.mesh.whole import WholeMesh
+from hpc_rco.mesh.unstructured.distribution import distribute
+from hpc_rco.mesh.unstructured.whole import WholeMesh
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.problem.model import Model
 from hpc_rco.response.analysis import Analysis

@@ -6,16 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from hpc_rco.config.regions import AXES, Region
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.geometry.surface import Surface, area_vectors
+from hpc_rco.helpers.arrays import Array, group_rows
 from hpc_rco.mesh.base import Block, Mesh
 from hpc_rco.mesh.conditions import Conditions
-from hpc_rco.mesh.faces import group_rows
+from hpc_rco.mesh.part.envelope import Subset
+from hpc_rco.mesh.part.from_mesh import FACETS
 from hpc_rco.mesh.part.regions import loaded_samples
+from hpc_rco.mesh.part.selection import Selection, loose, subset_of
 from hpc_rco.mesh.regions import conditions_of, has_true_surface, named_set, select_nodes
-from hpc_rco.mesh.surfaces.envelope import Subset
-from hpc_rco.mesh.surfaces.from_mesh import FACETS
-from hpc_rco.mesh.surfaces.selection import Selection, loose, subset_of
-from hpc_rco.mesh.surfaces.surface import Surface, area_vectors
 from hpc_rco.verification.connections import references
 
 

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.geometry.surface import Surface, area_vectors
+from hpc_rco.helpers.arrays import Array, group_rows
 from hpc_rco.mesh.body_forces import BodyForce
-from hpc_rco.mesh.faces import Faces, group_rows
+from hpc_rco.mesh.faces import Faces
 from hpc_rco.mesh.shapes import Shape, shape
-from hpc_rco.mesh.surfaces.surface import Surface, area_vectors
 
 
 def _cell_shape(dim: int) -> Shape:
@@ -113,7 +112,7 @@ class Solid:
     @cached_property
     def bodies(self) -> Array:
         """For each cell, the number of the piece that faces join it to."""
-        return sparse.csgraph.connected_components(self._sides.adjacency, directed=False)[1]
+        return self._sides.piece
 
     def bodies_at(self, nodes: Array) -> Array:
         """A mask of the cells whose piece has one of these nodes."""

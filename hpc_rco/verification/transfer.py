@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_rco.errors import InputError
-from hpc_rco.export.surface.splitting import Sizes
 from hpc_rco.fem.rigid import mesh_length
+from hpc_rco.geometry.splitting import Sizes
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.verification.connections import references
 from hpc_rco.verification.forces import Spreading, with_totals

@@ -80,6 +80,8 @@ def verify(
         for warning in warnings:
             log.warning("%s", warning)
         with holding(comm, path) as output:
+            # It states the verdict of an earlier verification, which is about to go.
+            on_root(comm, lambda: (folder / "report.html").unlink(missing_ok=True))
             write_model(output, part)
             whole = part.mesh if part else None
             try:
@@ -87,6 +89,7 @@ def verify(
                     on_start(model)
                     found, checks = examine_part(model, formulate(model))
             except InputError as error:
+                on_root(comm, lambda: export(folder))
                 raise InputError(
                     f"the design as meshed in {path} cannot be solved: {error}"
                 ) from error

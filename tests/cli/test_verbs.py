@@ -13,7 +13,7 @@ import pytest
 from problems import ROOT, cantilever, merged
 
 from hpc_rco import optimize, read_result
-from hpc_rco.export.scaling_plots import add_speedups
+from hpc_rco.export.pictures.scaling_plots import add_speedups
 
 SMALL = cantilever()
 LONG = cantilever(continuation={"max_iterations": 10**6}, run={"checkpoint_every": 1})

@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 from hpc_rco import InputError, evaluate, optimize
 from hpc_rco.design.filters import adjoints, build_filter
 from hpc_rco.design.projection import project
-from hpc_rco.mesh.distribution import read_and_distribute
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.problem.meshing import read_and_distribute
 
 pytestmark = pytest.mark.mpi
 

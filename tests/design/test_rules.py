@@ -11,7 +11,7 @@ from hpc_rco import InputError, evaluate, make_config, optimize
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.design.chain import DesignChain
 from hpc_rco.manufacture.rules import broken_shares
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.problem.meshing import build_mesh
 

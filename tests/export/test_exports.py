@@ -10,11 +10,11 @@ import solids
 from problems import cantilever, merged, on_root, write
 
 from hpc_rco import evaluate, optimize, read_result
-from hpc_rco.export import picture
+from hpc_rco.export.formats.vtkhdf import write_vtkhdf
+from hpc_rco.export.pictures import design as picture
 from hpc_rco.export.products import export
 from hpc_rco.export.stored import grid, stored_mesh
-from hpc_rco.export.surface import cubes
-from hpc_rco.export.vtkhdf import write_vtkhdf
+from hpc_rco.reconstruction import cubes
 from hpc_rco.storage.files import csv_text
 from hpc_rco.storage.result import open_result
 

@@ -10,10 +10,11 @@ from problems import ROOT, merged, write
 from reports import bar, rows_of
 
 from hpc_rco import evaluate
-from hpc_rco.export import report_tables, stress_map, sweep_plots, voxels
-from hpc_rco.export.picture import Picture
+from hpc_rco.export.pictures import stress_map, sweep_plots, voxels
+from hpc_rco.export.pictures.design import Picture
+from hpc_rco.export.pictures.raster import Raster
 from hpc_rco.export.products import export
-from hpc_rco.export.raster import Raster
+from hpc_rco.export.report import tables as report_tables
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.storage.result import open_result
 

@@ -14,7 +14,7 @@ from hpc_rco.config.writing import config_text
 from hpc_rco.export.set_up import record
 from hpc_rco.export.set_up.gathering import gather_set_up
 from hpc_rco.export.set_up.picture import set_up_figure
-from hpc_rco.export.surface.shell import area_vectors, lengths
+from hpc_rco.geometry.surface import area_vectors, lengths
 from hpc_rco.problem.meshing import build_mesh
 
 NAME = "</script><b>$\\frac{"

@@ -10,11 +10,13 @@ from problems import WORLD, merged, write
 from reports import bar, rows_of
 
 from hpc_rco import evaluate
-from hpc_rco.export import report_tables, report_verdict, stress_map
-from hpc_rco.export.basis import Basis, latest_basis
-from hpc_rco.export.nodal_stress_map import NodalStressMap
-from hpc_rco.export.picture import Picture
+from hpc_rco.export.pictures import stress_map
+from hpc_rco.export.pictures.design import Picture
+from hpc_rco.export.pictures.nodal_stress_map import NodalStressMap
 from hpc_rco.export.products import export
+from hpc_rco.export.report import tables as report_tables
+from hpc_rco.export.report import verdict as report_verdict
+from hpc_rco.export.report.basis import Basis, latest_basis
 from hpc_rco.export.stored.verified import StoredVerified
 from hpc_rco.storage.result import open_result
 from hpc_rco.verdict import Check, record_verdict

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from browser import in_chromium, seen_by_user
 
-from hpc_rco.export import viewer
-from hpc_rco.export.camera import Camera
-from hpc_rco.export.marks import LOADS, SUPPORTS, Mark, shared_dots
-from hpc_rco.export.page import in_pairs, paragraph, table, write_page
-from hpc_rco.export.surface import cubes
-from hpc_rco.export.voxels import Voxels
+from hpc_rco.export.pages import viewer
+from hpc_rco.export.pages.page import in_pairs, paragraph, table, write_page
+from hpc_rco.export.pictures.camera import Camera
+from hpc_rco.export.pictures.marks import LOADS, SUPPORTS, Mark, shared_dots
+from hpc_rco.export.pictures.voxels import Voxels
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.reconstruction import cubes
 
 NAME = "</script><script>document.title = 'run'</script><!--"
 BOUNDS = np.array([[1000.0, 0, 0], [1006, 3, 3]])

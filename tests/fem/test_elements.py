@@ -9,8 +9,8 @@ from skfem.io.meshio import from_meshio
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 import hpc_rco
-from hpc_rco.mesh.readers import gmsh
 from hpc_rco.mesh.shapes import NAMES, shape
+from hpc_rco.readers.meshes import gmsh
 
 SOLID = {"continuation": {"penalty": [1], "beta": [0]}, "design": {"filter": "none"}}
 KINDS = [

@@ -7,9 +7,9 @@ from beam_decks import HELD, needs_calculix, read, run_calculix, step
 
 from hpc_rco import evaluate
 from hpc_rco.fem.elements import Material, stiffness
-from hpc_rco.mesh.digests import digests
 from hpc_rco.mesh.formulations import Formulation
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.mesh.unstructured.digests import digests
 
 KINDS = [
     ("quad", Formulation.INCOMPATIBLE),

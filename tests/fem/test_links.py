@@ -18,9 +18,9 @@ from hpc_rco.fem.rigid import move_members
 from hpc_rco.loads.patterns import step_pattern
 from hpc_rco.mesh.connections import DistributingCoupling, Equations, Springs
 from hpc_rco.mesh.constraints import splitting
-from hpc_rco.mesh.distribution import distribute
 from hpc_rco.mesh.shapes import shape
-from hpc_rco.mesh.whole import Step
+from hpc_rco.mesh.unstructured.distribution import distribute
+from hpc_rco.mesh.unstructured.whole import Step
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.problem.formulation import formulate

@@ -7,7 +7,7 @@ import pytest
 from hpc_rco.fem import elements
 from hpc_rco.fem.assembly import stiffness_rows
 from hpc_rco.fem.mesh_structure import MeshStructure
-from hpc_rco.mesh.distribution import distribute
+from hpc_rco.mesh.unstructured.distribution import distribute
 from hpc_rco.parallel.petsc import MPI
 
 

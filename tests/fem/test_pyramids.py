@@ -7,8 +7,8 @@ import pytest
 import stored
 
 import hpc_rco
-from hpc_rco.mesh.readers import gmsh
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.readers.meshes import gmsh
 
 ORDERS = {
     "linear": ["hexahedron", "pyramid", "tetra"],

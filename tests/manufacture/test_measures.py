@@ -8,8 +8,8 @@ from problems import whole, write
 from hpc_rco.manufacture.cavities import cavity_volumes
 from hpc_rco.manufacture.directions import off_section, overhanging, undercut
 from hpc_rco.manufacture.thickness import too_thin
-from hpc_rco.mesh.distribution import read_and_distribute
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.problem.meshing import read_and_distribute
 
 pytestmark = pytest.mark.mpi
 

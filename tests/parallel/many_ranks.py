@@ -8,7 +8,7 @@ import numpy as np
 from problems import WORLD, cantilever, merged, write
 
 from hpc_rco import optimize, read_result
-from hpc_rco.mesh.lattice import choose_parts
+from hpc_rco.mesh.grid.lattice import choose_parts
 from hpc_rco.parallel.petsc import MPI
 
 folder = Path(sys.argv[1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpc_rco.errors import InputError
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import on_root, together, total
 

@@ -13,7 +13,8 @@ from hpc_rco.parallel.collective import largest, total
 from hpc_rco.parallel.petsc import PETSc
 from hpc_rco.problem.model import Model
 from hpc_rco.solvers.base import BATCH, has_stalled
-from hpc_rco.solvers.multigrid import cg_vectors, geometric
+from hpc_rco.solvers.multigrid import cg_vectors
+from hpc_rco.solvers.multigrid.geometric import hierarchy as geometric
 from hpc_rco.solvers.selection import CheckedSolver
 
 

@@ -12,10 +12,9 @@ from solids import binary_stl, brick, quartered, rod, stl, tube
 
 from hpc_rco import evaluate
 from hpc_rco.errors import Error
-from hpc_rco.export.surface.envelope import Envelope
-from hpc_rco.export.surface.shell import Shell
-from hpc_rco.mesh.surfaces.loading import read_solid
-from hpc_rco.mesh.surfaces.surface import Surface
+from hpc_rco.geometry.surface import Surface
+from hpc_rco.geometry.trimming import Trimmer
+from hpc_rco.readers.surfaces.loading import read_solid
 from hpc_rco.verification import gmsh, verifying
 
 needs_gmsh = pytest.mark.skipif(not importlib.util.find_spec("gmsh"), reason="needs Gmsh")
@@ -53,11 +52,11 @@ def test_a_part_in_tension_has_the_closed_form(folder, monkeypatch, shells, area
 
 def whole(surface):
     """The envelope as the export sees it."""
-    envelope = Envelope(Shell(surface.points, surface.facets, surface.faces + 1), surface.shells)
+    envelope = Trimmer(Surface(surface.points, surface.facets, surface.faces + 1), surface.shells)
     points, triangles = np.unique(
         brick([-50] * 3, [50] * 3).reshape(-1, 3), axis=0, return_inverse=True
     )
-    return envelope.trim(Shell(points, triangles.reshape(-1, 3), np.zeros(12, int)))
+    return envelope.trim(Surface(points, triangles.reshape(-1, 3), np.zeros(12, int)))
 
 
 @pytest.mark.parametrize("tilt", [0, 0.7])
@@ -77,7 +76,7 @@ def test_bodies_that_touch_are_exported_as_one_with_no_slit(folder, shells, tilt
     (folder / "a.stl").write_bytes(binary_stl(np.concatenate(shells) @ turn))
     shell = whole(read_solid(folder / "a.stl", "where"))
     assert len(shell.sheets()[1]) == 1
-    assert len(shell.points) - len(shell.triangles) / 2 == 2  # Euler's, for a ball
+    assert len(shell.points) - len(shell.facets) / 2 == 2  # Euler's, for a ball
     apart = sum(np.linalg.det(triangles).sum() / 6 for triangles in shells)
     assert shell.volume() == pytest.approx(apart, rel=2e-2)
 

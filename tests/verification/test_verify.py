@@ -14,7 +14,7 @@ from problems import WORLD, merged, write
 
 from hpc_rco import InputError, evaluate, read_result
 from hpc_rco.cli import verify as verb
-from hpc_rco.export.stl import write_stl
+from hpc_rco.export.formats.stl import write_stl
 from hpc_rco.verification import gmsh, verifying
 from hpc_rco.verification.verifying import verify
 

@@ -13,18 +13,18 @@ from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import Config
 from hpc_rco.config.writing import toml_value
 from hpc_rco.errors import InputError
-from hpc_rco.export.camera import in_space
-from hpc_rco.export.marks import LOADS, SUPPORTS, Kind, Mark
+from hpc_rco.export.pictures.camera import in_space
+from hpc_rco.export.pictures.marks import LOADS, SUPPORTS, Kind, Mark
+from hpc_rco.export.pictures.voxels import Voxels
 from hpc_rco.export.set_up import record
 from hpc_rco.export.set_up.record import Entry, SetUp
-from hpc_rco.export.surface.shell import unit
-from hpc_rco.export.voxels import Voxels
 from hpc_rco.fem.forces import Forces
+from hpc_rco.geometry.surface import unit
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random
 from hpc_rco.loads.patterns import spread
 from hpc_rco.mesh.base import DeckStep, Mesh
-from hpc_rco.mesh.grid import Grid
+from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.regions import select_cells, select_nodes
 from hpc_rco.mesh.shapes import shape
@@ -46,7 +46,7 @@ def _triangles(mesh: Mesh) -> Array:
     if isinstance(mesh, Grid) and mesh.dim == 2:
         return none
     if isinstance(mesh, PartGrid):
-        return mesh.envelope.surface.corners()
+        return mesh.envelope.surface.corners
     if isinstance(mesh, Grid):
         cube = shape("hexahedron")
         corners = mesh.bounds[0] + cube.nodes * np.ptp(mesh.bounds, axis=0)

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_rco.export import page, plotting
-from hpc_rco.export.camera import Camera
+from hpc_rco.export.pages import page
+from hpc_rco.export.pages.viewer import Colouring, Scene, swatch, viewer_section
+from hpc_rco.export.pictures import plotting
+from hpc_rco.export.pictures.camera import Camera
 from hpc_rco.export.set_up.picture import set_up_figure
 from hpc_rco.export.set_up.record import PALETTE, REGIONS, SetUp
-from hpc_rco.export.viewer import Colouring, Scene, swatch, viewer_section
-from hpc_rco.mesh.surfaces.cad_faces import describe_face
-from hpc_rco.mesh.surfaces.repair import place
+from hpc_rco.geometry.cad_faces import describe_face
+from hpc_rco.geometry.repair import place
 from hpc_rco.storage.files import replacing
 
 Face = tuple[int, str, str, str]  # its number, shape, area and centroid

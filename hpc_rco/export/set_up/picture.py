@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import ndimage
 
-from hpc_rco.export.camera import Camera, Sight
-from hpc_rco.export.labels import Labels, draw_arrows
-from hpc_rco.export.marks import Mark, face_colours
-from hpc_rco.export.plotting import GREY, new_figure
+from hpc_rco.export.pictures.camera import Camera, Sight
+from hpc_rco.export.pictures.labels import Labels, draw_arrows
+from hpc_rco.export.pictures.marks import Mark, face_colours
+from hpc_rco.export.pictures.plotting import GREY, new_figure
 from hpc_rco.export.set_up.record import FREE, PALETTE, SetUp
 from hpc_rco.helpers.arrays import Array
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from matplotlib.colors import to_rgb
 
-from hpc_rco.export.camera import MATERIAL
-from hpc_rco.export.marks import Kind, Mark
-from hpc_rco.export.voxels import Voxels
+from hpc_rco.export.pictures.camera import MATERIAL
+from hpc_rco.export.pictures.marks import Kind, Mark
+from hpc_rco.export.pictures.voxels import Voxels
 from hpc_rco.helpers.arrays import Array
 
 DISPLACEMENTS = Kind("displacements", "#7b3fb5", "s", size=2.5, reach=0.6)

@@ -8,8 +8,8 @@ from typing import Any
 import h5py
 from matplotlib.axes import Axes
 
-from hpc_rco.export.surface.shell import Shell
-from hpc_rco.export.vtk_layouts import Layout
+from hpc_rco.export.formats.vtk_layouts import Layout
+from hpc_rco.geometry.surface import Surface
 from hpc_rco.helpers.arrays import Array
 
 
@@ -25,7 +25,7 @@ class StoredMesh(ABC):
         self.dim: int = self.bounds.shape[1]
 
     @cached_property
-    def shell(self) -> Shell:
+    def shell(self) -> Surface:
         """The design's smooth, closed surface, whole. A 2D design is extruded."""
         return self._make_shell()
 
@@ -34,7 +34,7 @@ class StoredMesh(ABC):
         return [self.shell.corners]
 
     @abstractmethod
-    def _make_shell(self) -> Shell: ...
+    def _make_shell(self) -> Surface: ...
 
     @abstractmethod
     def cell_sizes(self, points: Array) -> Array:

@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 from matplotlib.axes import Axes
 
-from hpc_rco.export.plotting import GREY
+from hpc_rco.export.formats.vtk_layouts import ImageLayout, Layout
+from hpc_rco.export.pictures.plotting import GREY
 from hpc_rco.export.stored.base import StoredMesh
-from hpc_rco.export.surface import cubes
-from hpc_rco.export.surface.shell import Shell
-from hpc_rco.export.vtk_layouts import ImageLayout, Layout
+from hpc_rco.geometry.surface import Surface
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.shapes import shape
+from hpc_rco.reconstruction import cubes
 
 #: The most cells of a grid that are drawn, by dimension. Larger grids are averaged down.
 MOST_CELLS = {2: 1_500_000, 3: 400_000}
@@ -89,7 +89,7 @@ class StoredGrid(StoredMesh):
     def _swell(self) -> float:
         return cubes.swell_for(self._held or self._march(), self.solid_volume(), self._box[0])
 
-    def _make_shell(self) -> Shell:
+    def _make_shell(self) -> Surface:
         slab = cubes.joined(self._held or list(self._march()))
         return cubes.box_shell(slab, self._swell, self._walls)
 

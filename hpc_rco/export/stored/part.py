@@ -9,18 +9,18 @@ from functools import cached_property
 import h5py
 import numpy as np
 
+from hpc_rco.export.formats.vtk_layouts import PIECE, Layout, UnstructuredLayout
 from hpc_rco.export.stored import grid
-from hpc_rco.export.surface import cubes
-from hpc_rco.export.surface.crossings import crossing
-from hpc_rco.export.surface.envelope import OVERHANG, Envelope, continued, halved
-from hpc_rco.export.surface.outline import trim_flat
-from hpc_rco.export.surface.remeshing import tidied
-from hpc_rco.export.surface.shell import FREE, Shell
-from hpc_rco.export.surface.splitting import refined
-from hpc_rco.export.vtk_layouts import PIECE, Layout, UnstructuredLayout
+from hpc_rco.geometry.crossings import crossing
+from hpc_rco.geometry.outline import trim_flat
+from hpc_rco.geometry.remeshing import tidied
+from hpc_rco.geometry.splitting import refined
+from hpc_rco.geometry.surface import FREE, Surface
+from hpc_rco.geometry.trimming import Trimmer, halved
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.shapes import shape
-from hpc_rco.mesh.surfaces.surface import Surface
+from hpc_rco.reconstruction import cubes
+from hpc_rco.reconstruction.smoothing import OVERHANG, continued
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ class StoredPart(grid.StoredGrid):
         return values[None] if self.dim == 2 else values[first - low : end - low]
 
     @cached_property
-    def _trimmed(self) -> Shell | None:
+    def _trimmed(self) -> Surface | None:
         counts = np.append(self.counts, 1)[:3]
         walls = self._box + np.outer([-1, 1], np.ptp(self._box, axis=0) / counts)
         held = cubes.at_most(cubes.slabs(self._continued, counts, self._box, walls), grid.MOST_HELD)
@@ -91,7 +91,7 @@ class StoredPart(grid.StoredGrid):
             return None
         slab = cubes.joined(held)
 
-        def design(swell: float) -> Shell:
+        def design(swell: float) -> Surface:
             return cubes.box_shell(slab, swell, walls)
 
         stored = self.result["mesh/surface"]
@@ -102,7 +102,7 @@ class StoredPart(grid.StoredGrid):
             return self._fitted(lambda s: trim_flat(design(s), outline, thickness, tolerance))[1]
         patches = FREE + 1 + stored["faces"][()].astype(int)
         shells = stored["shells"][()].astype(int) if "shells" in stored else None
-        envelope = Envelope(Shell(points, facets, patches), shells)
+        envelope = Trimmer(Surface(points, facets, patches), shells)
         if not envelope.is_closed:
             log.warning(_UNTRIMMED, "the envelope has holes or stray triangles")
             return None
@@ -116,14 +116,14 @@ class StoredPart(grid.StoredGrid):
             shell = envelope.trim(design(swell + nudge))
         return tidy
 
-    def _fitted(self, trimmed: Callable[[float], Shell]) -> tuple[float, Shell]:
+    def _fitted(self, trimmed: Callable[[float], Surface]) -> tuple[float, Surface]:
         """The swell at which a shell holds the design's volume, by the secant method, and that."""
         target, swells, errors, swell = self.solid_volume(), [], [], 0.0
         for _ in range(5):
             shell = trimmed(swell)
             swells.append(swell)
             errors.append(shell.volume() - target)
-            if abs(errors[-1]) <= 2e-3 * target or not len(shell.triangles):
+            if abs(errors[-1]) <= 2e-3 * target or not len(shell.facets):
                 break
             if len(swells) == 1:
                 swell = -0.3 * np.sign(errors[0])
@@ -132,21 +132,21 @@ class StoredPart(grid.StoredGrid):
                 swell = float(np.clip(swell + step, cubes.SWELLS[0], cubes.SWELLS[-1]))
         return swells[-1], shell
 
-    def _tidied(self, shell: Shell) -> Shell:
+    def _tidied(self, shell: Surface) -> Surface:
         sheets, volumes = shell.sheets()
         crumb = min(_CRUMB * np.prod(self.size / self.counts), _CRUMB_OF_DESIGN * volumes.sum())
         shell = shell.where(np.abs(volumes[sheets]) > crumb)
         shell = refined(shell, self.cell_sizes)
         return tidied(shell, self.cell_sizes(shell.points), _ON_ENVELOPE)
 
-    def _make_shell(self) -> Shell:
+    def _make_shell(self) -> Surface:
         return self._trimmed or super()._make_shell()
 
     def surface(self) -> Iterable[Array]:
         return [self._trimmed.corners] if self._trimmed else super().surface()
 
     def _is_drawable(self) -> bool:
-        return bool(self._trimmed and 0 < len(self._trimmed.triangles) <= _MOST_SKETCHED)
+        return bool(self._trimmed and 0 < len(self._trimmed.facets) <= _MOST_SKETCHED)
 
     def sketch(self) -> Array:
         return self.shell.corners if self._is_drawable() else super().sketch()

@@ -10,19 +10,18 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from scipy.spatial import KDTree
 
-from hpc_rco.export.plotting import GREY
+from hpc_rco.export.formats.vtk_layouts import Layout, UnstructuredLayout
+from hpc_rco.export.pictures.plotting import GREY
 from hpc_rco.export.stored.base import StoredMesh
-from hpc_rco.export.surface.envelope import halved
-from hpc_rco.export.surface.extrusion import extruded
-from hpc_rco.export.surface.fairing import faired, moved, on_envelope
-from hpc_rco.export.surface.remeshing import tidied
-from hpc_rco.export.surface.shell import FREE, Shell, lengths
-from hpc_rco.export.surface.simplices import Block, Cut, Simplices
-from hpc_rco.export.surface.splitting import split
-from hpc_rco.export.vtk_layouts import Layout, UnstructuredLayout
+from hpc_rco.geometry.extrusion import extruded
+from hpc_rco.geometry.fairing import faired, moved, on_envelope
+from hpc_rco.geometry.remeshing import tidied
+from hpc_rco.geometry.splitting import split
+from hpc_rco.geometry.surface import FREE, Surface, lengths
+from hpc_rco.geometry.trimming import halved
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.shapes import shape
-from hpc_rco.mesh.surfaces.surface import Surface
+from hpc_rco.reconstruction.simplices import Block, Cut, Simplices
 
 _MOST_MOVE = 0.3  # of a cell's shortest edge: how far smoothing may move the surface
 _LIFT = 0.2  # of the level: how far above it the density is held, where it must stay inside
@@ -90,9 +89,9 @@ class StoredUnstructured(StoredMesh):
             shortest[cells] = np.min([lengths(edge[:, 0]) for edge in edges], axis=0)
         return shortest
 
-    def _closed(self, cut: Cut) -> Shell:
+    def _closed(self, cut: Cut) -> Surface:
         if self.dim == 3:
-            return Shell(cut.points, cut.triangles, np.where(cut.on_skin, FREE + 1, FREE))
+            return Surface(cut.points, cut.triangles, np.where(cut.on_skin, FREE + 1, FREE))
         middle, on_cut = self.thicknesses.max() / 2, cut.ends[:, 0] != cut.ends[:, 1]
         return extruded(cut.points, cut.triangles, self.thicknesses[cut.cells], middle, on_cut)
 
@@ -125,7 +124,7 @@ class StoredUnstructured(StoredMesh):
             low, high = (level, high) if volume > target else (low, level)
         return cut
 
-    def _bent(self, shell: Shell, cut: Cut) -> Shell:
+    def _bent(self, shell: Surface, cut: Cut) -> Surface:
         """With a vertex at the middle node of each curved edge of the mesh's own surface."""
         mesh, edges = self.result["mesh"], [np.zeros((0, 3), int)]
         cells = np.unique(cut.cells[cut.on_skin])
@@ -156,9 +155,9 @@ class StoredUnstructured(StoredMesh):
         np.add.at(moves, shell.starts[spokes], moves[shell.ends[spokes]] / 2)
         return moved(shell, moves)
 
-    def _make_shell(self) -> Shell:
+    def _make_shell(self) -> Surface:
         shell = self._closed(cut := self._cut())
-        if not len(shell.triangles):
+        if not len(shell.facets):
             return shell
         if self.dim == 3:
             shell = self._bent(shell, cut)

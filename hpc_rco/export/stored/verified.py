@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpc_rco.export.stored.unstructured import StoredUnstructured
-from hpc_rco.export.surface.shell import FREE, Shell
+from hpc_rco.geometry.surface import FREE, Surface
 from hpc_rco.helpers.arrays import Array
 
 
@@ -20,6 +20,6 @@ class StoredVerified(StoredUnstructured):
         """The corner nodes (cells, dim + 1) of its triangles or tetrahedra."""
         return self._simplices.corners
 
-    def _make_shell(self) -> Shell:
+    def _make_shell(self) -> Surface:
         nodes, triangles = np.unique(self.skin, return_inverse=True)
-        return Shell(self.points[nodes], triangles.reshape(-1, 3), np.full(len(self.skin), FREE))
+        return Surface(self.points[nodes], triangles.reshape(-1, 3), np.full(len(self.skin), FREE))

@@ -7,7 +7,7 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.connections import DistributingCoupling, Equations, KinematicCoupling, Springs
 from hpc_rco.mesh.motions import rigid_motions
-from hpc_rco.mesh.whole import WholeMesh
+from hpc_rco.mesh.unstructured.whole import WholeMesh
 
 
 def _by_node(rows: Array, dim: int) -> Array:

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.constraints.elimination import Substitution
-from hpc_rco.mesh.partitioning import bisect
+from hpc_rco.mesh.unstructured.partitioning import bisect
 
 #: The most nodes of an equation that is solved as it is.
 LONGEST = 16

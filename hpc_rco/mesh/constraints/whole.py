@@ -7,7 +7,6 @@ from scipy import sparse
 
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.checking import used_nodes
 from hpc_rco.mesh.connections import Springs
 from hpc_rco.mesh.constraints.elimination import normalized
 from hpc_rco.mesh.constraints.equations import all_equations, as_matrix, stretches
@@ -16,7 +15,8 @@ from hpc_rco.mesh.constraints.singular import find_singularities, rows_on_twins,
 from hpc_rco.mesh.constraints.solving import idle_rows, solve
 from hpc_rco.mesh.constraints.splitting import Nodes
 from hpc_rco.mesh.motions import body_motions
-from hpc_rco.mesh.whole import WholeMesh
+from hpc_rco.mesh.unstructured.checking import used_nodes
+from hpc_rco.mesh.unstructured.whole import WholeMesh
 
 _MOST_UNKNOWNS = 3600  # of carriers, in the dense eigenproblem that finds free motions
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.lattice import Lattice
+from hpc_rco.mesh.grid.lattice import Lattice
 from hpc_rco.parallel.collective import Comm, total
 
 #: What an empty cell of a process's box costs, against one that holds some of the part.

@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
+from hpc_rco.geometry.cutting import cut
+from hpc_rco.geometry.repair import place
+from hpc_rco.geometry.surface import area_vectors, unit
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.part.grid import PartGrid
-from hpc_rco.mesh.surfaces.cutting import cut
-from hpc_rco.mesh.surfaces.repair import place
-from hpc_rco.mesh.surfaces.surface import area_vectors, unit
 
 log = logging.getLogger(__name__)
 

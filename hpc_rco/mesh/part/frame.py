@@ -8,11 +8,11 @@ import numpy as np
 from hpc_rco.config.regions import AXES, Region
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
+from hpc_rco.geometry.surface import Surface, area_vectors, unit
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.conditions import Conditions
-from hpc_rco.mesh.surfaces.envelope import Envelope
-from hpc_rco.mesh.surfaces.selection import subset_of
-from hpc_rco.mesh.surfaces.surface import Surface, area_vectors, unit
+from hpc_rco.mesh.part.envelope import Envelope
+from hpc_rco.mesh.part.selection import subset_of
 
 #: With no cell size given: the cells to aim for, and the most to spend on thin walls.
 _USUAL_CELLS, _MOST_CELLS, _MOST_IN_BOX = 100_000, 1_000_000, 8_000_000
@@ -61,7 +61,7 @@ def _slack(surface: Surface, size: float) -> float:
 def _held_facets(envelope: Envelope, supports: list[Region]) -> Array:
     """The corners of the facets that supports hold, as far as flat bounds and names tell."""
     surface = envelope.surface
-    held = [surface.corners()[:0], *(subset.outer for _, subset in envelope.supports)]
+    held = [surface.corners[:0], *(subset.outer for _, subset in envelope.supports)]
     for index, region in enumerate(supports):
         if not region.given("sphere", "cylinder", "body"):
             key, slack = f"supports[{index}].where", np.full(surface.dim, surface.rounding)
@@ -110,7 +110,7 @@ def place_grid(envelope: Envelope, config: Config) -> Frame:
     held = _held_facets(envelope, [support.where for support in config.supports])
     for axis, (start, end) in enumerate(surface.bounds.T):
         plane = None
-        for corners in (held, surface.corners()):
+        for corners in (held, surface.corners):
             if plane is None and AXES[axis] not in config.design.symmetry:
                 plane = _best_plane(surface, corners, axis, size)
         if plane is None:

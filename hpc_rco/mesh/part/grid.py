@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from hpc_rco.errors import InputError
+from hpc_rco.geometry.repair import place
 from hpc_rco.helpers.arrays import Array, aligned_zeros
 from hpc_rco.mesh.base import Block
-from hpc_rco.mesh.grid import Grid
-from hpc_rco.mesh.lattice import Lattice, unravel
-from hpc_rco.mesh.packing import Packing
+from hpc_rco.mesh.grid.box import Grid
+from hpc_rco.mesh.grid.lattice import Lattice, unravel
+from hpc_rco.mesh.grid.packing import Packing
 from hpc_rco.mesh.part.balancing import balanced
+from hpc_rco.mesh.part.envelope import Envelope
 from hpc_rco.mesh.part.frame import Frame
 from hpc_rco.mesh.part.pieces import find_pieces
 from hpc_rco.mesh.part.shares import fill
-from hpc_rco.mesh.surfaces.envelope import Envelope
-from hpc_rco.mesh.surfaces.repair import place
 from hpc_rco.parallel.collective import Comm, total
 
 

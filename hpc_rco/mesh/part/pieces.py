@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.packing import Packing
-from hpc_rco.mesh.surfaces.repair import components
+from hpc_rco.helpers.graphs import components
+from hpc_rco.mesh.grid.packing import Packing
 
 #: A piece of fewer cells' volume is a crumb that the cutting left, unless it is the largest.
 _CRUMB = 0.01

@@ -8,6 +8,7 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.conditions import Conditions, describe, describe_span
+from hpc_rco.mesh.part.envelope import Subset
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.part.sampling import (
     Sampler,
@@ -18,8 +19,7 @@ from hpc_rco.mesh.part.sampling import (
     on_grid,
     to_nodes,
 )
-from hpc_rco.mesh.surfaces.envelope import Subset
-from hpc_rco.mesh.surfaces.selection import Selection, subset_of
+from hpc_rco.mesh.part.selection import Selection, subset_of
 from hpc_rco.parallel.collective import total
 
 
@@ -76,7 +76,7 @@ def nodes_of(grid: PartGrid, sampler: Sampler) -> Array:
 
 
 def surface_nodes(grid: PartGrid) -> Array:
-    return nodes_of(grid, Sampler(grid, Subset.of(grid.envelope.surface.corners(), None)))
+    return nodes_of(grid, Sampler(grid, Subset.of(grid.envelope.surface.corners, None)))
 
 
 def select_nodes(grid: PartGrid, conditions: Conditions) -> Array:

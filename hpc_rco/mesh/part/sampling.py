@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_rco.geometry.cutting import cut
 from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.conditions import Conditions
+from hpc_rco.mesh.part.envelope import Subset
 from hpc_rco.mesh.part.grid import PartGrid
-from hpc_rco.mesh.surfaces.cutting import cut
-from hpc_rco.mesh.surfaces.envelope import Subset
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 #: A point or a line passes over a cell with less, which would bend under it as the part does not.
@@ -229,7 +229,7 @@ class Sampler:
         grid, solid = self._grid, self._subset.solid
         if solid is None:
             return
-        corners = self._snapped(solid.corners())
+        corners = self._snapped(solid.corners)
         *across, (heights, thicknesses) = (self._along_axis(corners, a) for a in range(grid.dim))
         layer = math.prod(len(points) for points, _ in across)
         for part in chunks(len(heights), (1 << 18) // max(layer, 1)):

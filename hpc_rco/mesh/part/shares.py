@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_rco.geometry.cutting import Fragments, cut
+from hpc_rco.geometry.surface import Surface, unit
 from hpc_rco.helpers.arrays import Array, chunks
-from hpc_rco.mesh.lattice import Lattice, unravel
+from hpc_rco.mesh.grid.lattice import Lattice, unravel
 from hpc_rco.mesh.part.frame import Frame
-from hpc_rco.mesh.surfaces.cutting import Fragments, cut
-from hpc_rco.mesh.surfaces.surface import Surface, unit
 
 #: A cell with less counts as empty. So little carries nothing, and would strain the solvers.
 LEAST_SHARE = 1e-4

@@ -9,11 +9,11 @@ from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import DeckStep, NamedSet
 from hpc_rco.mesh.body_forces import BodyForce, PointMasses
+from hpc_rco.mesh.part.envelope import SourceStep, Subset
 from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.part.regions import nodal_sums, nodes_of, pressure_forces
 from hpc_rco.mesh.part.sampling import Sampler, Samples, on_grid
-from hpc_rco.mesh.surfaces.envelope import SourceStep, Subset
-from hpc_rco.mesh.surfaces.selection import loose
+from hpc_rco.mesh.part.selection import loose
 from hpc_rco.parallel.collective import total
 
 

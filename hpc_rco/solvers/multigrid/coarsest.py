@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array, as_rows
-from hpc_rco.mesh.lattice import unravel
-from hpc_rco.mesh.packing import Packing
+from hpc_rco.mesh.grid.lattice import unravel
+from hpc_rco.mesh.grid.packing import Packing
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import PETSc, configure
 from hpc_rco.simd.lanes import WIDTH

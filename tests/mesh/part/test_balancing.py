@@ -7,8 +7,8 @@ from scipy import ndimage
 from solids import brick, grid_of, stl
 
 import hpc_rco
-from hpc_rco.mesh.columns import Box, Columns
-from hpc_rco.mesh.lattice import owners_among
+from hpc_rco.mesh.grid.columns import Box, Columns
+from hpc_rco.mesh.grid.lattice import owners_among
 from hpc_rco.mesh.part import balancing
 from hpc_rco.mesh.part.balancing import bisected
 from hpc_rco.parallel.petsc import MPI

@@ -15,8 +15,8 @@ from hpc_rco.design.chain import build_filter
 from hpc_rco.errors import InputError
 from hpc_rco.loads.patterns import build_pattern
 from hpc_rco.mesh.part.regions import point_weights
+from hpc_rco.mesh.part.selection import region_takes
 from hpc_rco.mesh.regions import select_cells, select_nodes
-from hpc_rco.mesh.surfaces.selection import region_takes
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.problem.model import Model
 

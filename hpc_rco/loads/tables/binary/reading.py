@@ -18,7 +18,7 @@ from hpc_rco.loads.tables.binary.clocks import align
 from hpc_rco.loads.tables.binary.completeness import CUT
 from hpc_rco.loads.tables.binary.formats import Format
 from hpc_rco.loads.tables.columns import Header, Selection, is_weight, listed
-from hpc_rco.mesh.readers.isolation import read_isolated
+from hpc_rco.readers.isolation import read_isolated
 
 log = logging.getLogger(__name__)
 

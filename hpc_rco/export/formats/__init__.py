@@ -1,0 +1,1 @@
+"""Files for other programs: STL, 3MF and VTKHDF."""

@@ -1,0 +1,1 @@
+"""Pictures of designs, and plots of sweeps and scaling studies."""

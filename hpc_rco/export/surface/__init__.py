@@ -1,1 +1,0 @@
-"""Closed surfaces around a field of densities. Nothing here knows of files."""

@@ -1,0 +1,1 @@
+"""Closed surfaces: repair, inside tests, cutting, trimming and remeshing. All is serial."""

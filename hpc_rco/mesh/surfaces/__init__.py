@@ -1,1 +1,0 @@
-"""Closed surfaces: reading and repairing them, and what is inside or near one. All is serial."""

@@ -1,0 +1,1 @@
+"""A mesh from a file: whole on one process, checked, and then distributed."""

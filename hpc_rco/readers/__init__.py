@@ -1,0 +1,1 @@
+"""From files to meshes, decks and surfaces. A reader runs on one process."""

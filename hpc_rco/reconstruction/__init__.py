@@ -1,0 +1,1 @@
+"""From a design's densities to a smooth, closed surface."""

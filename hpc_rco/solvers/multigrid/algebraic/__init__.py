@@ -1,0 +1,1 @@
+"""Smoothed aggregation, for unstructured meshes."""

@@ -1,0 +1,1 @@
+"""Geometric multigrid, for boxes and parts on the grid."""
