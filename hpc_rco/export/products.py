@@ -47,7 +47,7 @@ def export(folder: Path) -> list[str]:
                 partial.write_bytes(drawn)
 
         def surface(path: Path) -> None:
-            if not stl.write_stl(path, mesh.surface()):
+            if not stl.write_stl(path, mesh.triangle_batches()):
                 log.warning("no density reaches 0.5, so %s is empty", path)
             elif (bodies := stl.count_bodies(path)) > 1:
                 log.warning(
@@ -60,7 +60,7 @@ def export(folder: Path) -> list[str]:
         def package(path: Path) -> None:
             # The format needs a unit, and only a CAD file declares one.
             unit = result["mesh"].attrs.get("unit", b"millimeter")
-            write_3mf(path, mesh.surface(), unit.decode())
+            write_3mf(path, mesh.triangle_batches(), unit.decode())
 
         def report(path: Path) -> None:
             path.unlink(missing_ok=True)  # an earlier verdict must not outlive a failure here

@@ -67,9 +67,9 @@ def _energies(nodes: Array, cells: tuple, fields: Array, out: Array, sizes: tupl
         g, u = advance(address(gradients), cell * (dim + 1) * dim), address(fields)
         x, y = _slopes(u, corners, g, 0, dim, zero), _slopes(u, corners, g, 1, dim, zero)
         z = _slopes(u, corners, g, 2, dim, zero) if dim == 3 else (zero, zero, zero)
-        swell, xy, xz, yz = x[0] + y[1] + z[2], x[1] + y[0], x[2] + z[0], y[2] + z[1]
+        dilatation, xy, xz, yz = x[0] + y[1] + z[2], x[1] + y[0], x[2] + z[0], y[2] + z[1]
         stretch = (x[0] * x[0] + y[1] * y[1] + z[2] * z[2]) * 2.0
-        energy = swell * swell * ratios[cell] + stretch + xy * xy + xz * xz + yz * yz
+        energy = dilatation * dilatation * ratios[cell] + stretch + xy * xy + xz * xz + yz * yz
         store(address(out), cell * count(zero), energy)
 
 

@@ -1,4 +1,4 @@
-"""Which triangles of a shell cross each other."""
+"""Which triangles of a surface cross each other."""
 
 import itertools
 from collections.abc import Iterator
@@ -45,31 +45,31 @@ def _touching(centres: Array, radii: Array) -> Iterator[Array]:
         yield pairs[:, found["v"] <= radii[pairs].sum(axis=0)]
 
 
-def _pierces(shell: Surface, first: Array, second: Array) -> Array:
+def _pierces(surface: Surface, first: Array, second: Array) -> Array:
     """Whether a side of each `first` triangle goes through its `second`."""
-    target = shell.corners[second]
-    offsets = shell.corners[first] - target[:, :1]
-    heights = dots(offsets, shell.normals[second, None])
+    target = surface.corners[second]
+    offsets = surface.corners[first] - target[:, :1]
+    heights = dots(offsets, surface.normals[second, None])
     signs = np.sign(heights) * (np.abs(heights) > 1e-9 * lengths(offsets).max(axis=1)[:, None])
     pair, side = np.nonzero(signs * np.roll(signs, -1, axis=1) < 0)
-    start, end = (shell.corners[first[pair], (side + step) % 3] for step in (0, 1))
+    start, end = (surface.corners[first[pair], (side + step) % 3] for step in (0, 1))
     rays = target[pair] - start[:, None]
     turns = dots(np.cross(rays, np.roll(rays, -1, axis=1)), (end - start)[:, None])
     through = (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
     return np.bincount(pair[through], minlength=len(first)) > 0
 
 
-def crossing(shell: Surface) -> Array:
+def crossing(surface: Surface) -> Array:
     """A mask of the triangles that cut another, or lie folded onto a neighbour.
 
     Only those whose normals differ by 45 degrees or more are compared. A sheet that has moved a
     little can cut only one that faces it.
     """
-    normals, balls = shell.normals, _balls(shell.corners)
-    folded = dots(np.repeat(normals, 3, axis=0), normals[shell.twins // 3]) < _FOLDED
+    normals, balls = surface.normals, _balls(surface.corners)
+    folded = dots(np.repeat(normals, 3, axis=0), normals[surface.twins // 3]) < _FOLDED
     found = folded.reshape(-1, 3).any(axis=1)
     for pairs in _touching(*balls):
         first, second = pairs[:, dots(normals[pairs[0]], normals[pairs[1]]) < 0.7]
-        pierced = _pierces(shell, first, second)
+        pierced = _pierces(surface, first, second)
         found[first[pierced]] = found[second[pierced]] = True
     return found

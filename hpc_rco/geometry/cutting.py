@@ -57,7 +57,7 @@ def _cut(
 ) -> int:
     """Returns the number of fragments, and stores as many as there is room for."""
     work = np.empty((4, _MOST_CORNERS, 3))
-    whole, sheet, strip, piece = work[0], work[1], work[2], work[3]
+    whole, sheet, strip, polygon = work[0], work[1], work[2], work[3]
     # Not literals, for each of which Numba would compile the helpers again.
     x, y, z = np.arange(3)
     filled = 0
@@ -70,12 +70,12 @@ def _cut(
             for j in range(*_layers(sheet, in_sheet, y, normals[t, y], window)):
                 in_strip = _clip(sheet, in_sheet, y, float(j), j + 1.0, strip)
                 for i in range(*_layers(strip, in_strip, x, normals[t, x], window)):
-                    for n in range(2, _clip(strip, in_strip, x, float(i), i + 1.0, piece)):
+                    for n in range(2, _clip(strip, in_strip, x, float(i), i + 1.0, polygon)):
                         if filled < len(corners):
                             for d in range(3):
-                                corners[filled, 0, d] = piece[0, d]
-                                corners[filled, 1, d] = piece[n - 1, d]
-                                corners[filled, 2, d] = piece[n, d]
+                                corners[filled, 0, d] = polygon[0, d]
+                                corners[filled, 1, d] = polygon[n - 1, d]
+                                corners[filled, 2, d] = polygon[n, d]
                             places[filled, 0], places[filled, 1] = i, j
                             places[filled, 2], places[filled, 3] = k, t
                         filled += 1
@@ -106,12 +106,12 @@ def cut(corners: Array, window: Array, box: Array | None = None) -> Fragments:
     triangles = np.ascontiguousarray(as_triangles(corners[near]))
     given = triangles, np.ascontiguousarray(area_vectors(triangles)), full_box, full_window
     count = _cut(*given, np.empty((0, 3, 3)), np.empty((0, 4), np.int32))
-    pieces, places = np.empty((count, 3, 3)), np.empty((count, 4), np.int32)
-    _cut(*given, pieces, places)
-    areas = area_vectors(pieces)[:, :dim]
+    fragments, places = np.empty((count, 3, 3)), np.empty((count, 4), np.int32)
+    _cut(*given, fragments, places)
+    areas = area_vectors(fragments)[:, :dim]
     kept = np.flatnonzero(np.abs(areas).max(axis=1, initial=0) > 1e-20)
-    pieces = pieces[kept, :, :dim]
+    fragments = fragments[kept, :, :dim]
     # From the first corner, so that a coordinate that all three share stays exact.
-    points = pieces[:, :1] + _RULE @ (pieces - pieces[:, :1])
+    points = fragments[:, :1] + _RULE @ (fragments - fragments[:, :1])
     facets = near[places[kept, 3] // (1 if dim == 3 else 2)]
     return Fragments(points, areas[kept], places[kept, :dim], facets)

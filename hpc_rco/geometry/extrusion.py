@@ -19,7 +19,7 @@ def _across(triangles: Array, values: Array) -> Array:
 def extruded(
     points: Array, triangles: Array, thicknesses: Array, middle: float, on_cut: Array
 ) -> Surface:
-    """The shell around anticlockwise `triangles` in the plane, centred on z = `middle`.
+    """The surface around anticlockwise `triangles` in the plane, centred on z = `middle`.
 
     A wall stands wherever the thickness steps. It has a vertex at every height that meets its
     ends, so that all the edges match. Walls between points `on_cut` are the optimizer's.

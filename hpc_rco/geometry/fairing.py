@@ -1,4 +1,4 @@
-"""Smooth the optimizer's part of a shell, by a bounded move of its vertices."""
+"""Smooth the optimizer's part of a surface, by a bounded move of its vertices."""
 
 import numpy as np
 from scipy import sparse
@@ -13,31 +13,31 @@ _STEPS = (0.6, -0.4)
 _PASSES = 10
 
 
-def _at_vertices(shell: Surface, vectors: Array) -> Array:
+def _at_vertices(surface: Surface, vectors: Array) -> Array:
     """The sum of the triangles' vectors around each vertex."""
     columns = (np.repeat(column, 3) for column in vectors.T)
-    return np.column_stack([np.bincount(shell.starts, c, len(shell.points)) for c in columns])
+    return np.column_stack([np.bincount(surface.starts, c, len(surface.points)) for c in columns])
 
 
-def on_envelope(shell: Surface) -> Array:
+def on_envelope(surface: Surface) -> Array:
     """A mask of the vertices."""
-    return np.bincount(shell.facets[shell.faces != FREE].ravel(), None, len(shell.points)) > 0
+    return np.bincount(surface.facets[surface.faces != FREE].ravel(), None, len(surface.points)) > 0
 
 
-def _laplacian(shell: Surface) -> sparse.csr_matrix:
+def _laplacian(surface: Surface) -> sparse.csr_matrix:
     """From points to the way to their neighbours' mean.
 
     On the envelope only its rim moves, by its neighbours on the rim, and only where it is flat.
     """
-    lying = np.repeat(shell.faces != FREE, 3)
-    normals = shell.normals * (shell.faces != FREE)[:, None]
-    counts = np.bincount(shell.starts, lying, len(shell.points))
-    flat = lengths(_at_vertices(shell, normals)) > counts * (1 - 1e-12)
-    rim = lying != lying[shell.twins]
-    sides = (counts[shell.starts] == 0) | (rim & flat[shell.starts])
-    starts, ends = shell.starts[sides], shell.ends[sides]
-    valences = np.bincount(starts, minlength=len(shell.points))
-    means = sparse.csr_matrix((1 / valences[starts], (starts, ends)), (len(shell.points),) * 2)
+    lying = np.repeat(surface.faces != FREE, 3)
+    normals = surface.normals * (surface.faces != FREE)[:, None]
+    counts = np.bincount(surface.starts, lying, len(surface.points))
+    flat = lengths(_at_vertices(surface, normals)) > counts * (1 - 1e-12)
+    rim = lying != lying[surface.twins]
+    sides = (counts[surface.starts] == 0) | (rim & flat[surface.starts])
+    starts, ends = surface.starts[sides], surface.ends[sides]
+    valences = np.bincount(starts, minlength=len(surface.points))
+    means = sparse.csr_matrix((1 / valences[starts], (starts, ends)), (len(surface.points),) * 2)
     return means - sparse.diags(1.0 * (valences > 0))
 
 
@@ -51,48 +51,48 @@ def _turned(before: Surface, after: Surface) -> Array:
     return (dots(areas, before.normals) < least) & ~in_line
 
 
-def moved(shell: Surface, moves: Array) -> Surface:
+def moved(surface: Surface, moves: Array) -> Surface:
     """Where a move would turn a triangle over or make it cross another, it is cut back."""
     moves = moves.copy()
     for factor in (0.5, 0.5, 0, 0, 0, 0):
         for _ in range(20):
-            result = Surface(shell.points + moves, shell.facets, shell.faces)
-            if not (turned := _turned(shell, result)).any():
+            result = Surface(surface.points + moves, surface.facets, surface.faces)
+            if not (turned := _turned(surface, result)).any():
                 break
-            moves[shell.facets[turned]] *= 0.5
+            moves[surface.facets[turned]] *= 0.5
         if not (crossed := turned | crossing(result)).any():
             return result
-        moves[shell.facets[crossed]] *= factor
-    return shell
+        moves[surface.facets[crossed]] *= factor
+    return surface
 
 
-def _towards(shell: Surface, limits: Array, volume: float) -> Array:
+def _towards(surface: Surface, limits: Array, volume: float) -> Array:
     """Moves that offset the free surface to enclose `volume`, by a step of Newton's method."""
-    slopes = _at_vertices(shell, area_vectors(shell.corners)) / 3
-    outward = unit(slopes) * (limits * ~on_envelope(shell))[:, None]
+    slopes = _at_vertices(surface, area_vectors(surface.corners)) / 3
+    outward = unit(slopes) * (limits * ~on_envelope(surface))[:, None]
     slope = dots(slopes, outward).sum()
-    return outward * (np.clip((volume - shell.volume()) / slope, -1, 1) if slope > 0 else 0)
+    return outward * (np.clip((volume - surface.volume()) / slope, -1, 1) if slope > 0 else 0)
 
 
-def offset(shell: Surface, limits: Array, volume: float) -> Surface:
+def offset(surface: Surface, limits: Array, volume: float) -> Surface:
     """To enclose `volume`, as far as each vertex's limit allows."""
-    return moved(shell, _towards(shell, limits, volume))
+    return moved(surface, _towards(surface, limits, volume))
 
 
-def faired(shell: Surface, limits: Array, room: Array, volume: float) -> Surface:
+def faired(surface: Surface, limits: Array, room: Array, volume: float) -> Surface:
     """Smoothed, and offset to enclose `volume`.
 
     No vertex moves further than its limit across the surface, nor further than its `room` in all.
     """
-    free = ~on_envelope(shell)
-    across = unit(_at_vertices(shell, area_vectors(shell.corners))) * free[:, None]
+    free = ~on_envelope(surface)
+    across = unit(_at_vertices(surface, area_vectors(surface.corners))) * free[:, None]
 
     def bounded(moves: Array) -> Array:
         heights = dots(moves, across)
         moves = moves + (heights.clip(-limits, limits) - heights)[:, None] * across
         return moves * np.minimum(1, room / np.maximum(lengths(moves), 1e-300))[:, None]
 
-    laplacian, local = _laplacian(shell), shell.points - shell.points.mean(axis=0)
+    laplacian, local = _laplacian(surface), surface.points - surface.points.mean(axis=0)
     moves = np.zeros(local.shape)
     for _ in range(_PASSES):
         for step in _STEPS:
@@ -100,12 +100,12 @@ def faired(shell: Surface, limits: Array, room: Array, volume: float) -> Surface
         moves = bounded(moves)
     # A slender member has too few vertices around it to escape shrinking. So each place gets back
     # what its neighbourhood has lost on average.
-    normals = unit(_at_vertices(shell, area_vectors((local + moves)[shell.facets])))
+    normals = unit(_at_vertices(surface, area_vectors((local + moves)[surface.facets])))
     gains = dots(moves, normals) * free
     for _ in range(_PASSES):
         gains += 0.7 * (laplacian @ gains)
     moves = bounded(moves - gains[:, None] * normals)
     for _ in range(3):
-        smooth = Surface(local + moves, shell.facets, shell.faces)
+        smooth = Surface(local + moves, surface.facets, surface.faces)
         moves = bounded(moves + _towards(smooth, np.minimum(limits, room), volume))
-    return moved(shell, moves)
+    return moved(surface, moves)

@@ -23,9 +23,9 @@ def _loops(segments: Array) -> list[list[int]]:
     return loops
 
 
-def outline(shell: Surface) -> Surface:
+def outline(surface: Surface) -> Surface:
     """Anticlockwise around the material, with each loop's segments in order."""
-    corners = shell.corners[shell.normals[:, 2] > 0.999, :, :2]
+    corners = surface.corners[surface.normals[:, 2] > 0.999, :, :2]
     points, vertices = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
     starts, ends = vertices.ravel(), np.roll(vertices.reshape(-1, 3), -1, axis=1).ravel()
     on_rim = ~np.isin(starts * len(points) + ends, ends * len(points) + starts)

@@ -1,4 +1,4 @@
-"""Rid a shell of slivers, by collapsing short edges and flipping those opposite wide angles.
+"""Rid a surface of slivers, by collapsing short edges and flipping those opposite wide angles.
 
 Each round judges all edges at once, and then changes as many as do not meet. Vertices are only
 removed, never moved, and keep their numbers until the end.
@@ -52,131 +52,143 @@ def _apart(ranks: Array, owners: Array, claims: Array) -> Array:
     return chosen
 
 
-def _keeps_the_shape(shell: Surface, rules: _Rules, gone: Array, kept: Array) -> Array:
+def _keeps_the_shape(surface: Surface, rules: _Rules, gone: Array, kept: Array) -> Array:
     """Whether merging each vertex `gone` into its neighbour `kept` stays within the tolerances."""
-    which, sides = shell.sides_from(gone)
-    moves, patches = (shell.points[kept] - shell.points[gone])[which], shell.faces[sides // 3]
-    errors = np.abs(dots(moves, shell.normals[sides // 3]))
-    border = np.flatnonzero(patches != shell.faces[shell.twins[sides] // 3])
-    along = shell.points[shell.ends[sides[border]]] - shell.points[shell.starts[sides[border]]]
+    which, sides = surface.sides_from(gone)
+    moves, patches = (surface.points[kept] - surface.points[gone])[which], surface.faces[sides // 3]
+    errors = np.abs(dots(moves, surface.normals[sides // 3]))
+    border = np.flatnonzero(patches != surface.faces[surface.twins[sides] // 3])
+    along = (
+        surface.points[surface.ends[sides[border]]] - surface.points[surface.starts[sides[border]]]
+    )
     errors[border] = lengths(np.cross(moves[border], unit(along)))
     return np.bincount(which, errors > rules.tolerances(gone[which], patches), len(gone)) == 0
 
 
-def _keeps_it_sound(shell: Surface, rules: _Rules, gone: Array, kept: Array) -> Array:
+def _keeps_it_sound(surface: Surface, rules: _Rules, gone: Array, kept: Array) -> Array:
     """Whether the same leaves a manifold, with no triangle turned over or much worse."""
-    which, sides = shell.sides_from(gone)
+    which, sides = surface.sides_from(gone)
     worst = np.minimum.reduceat(
-        shell.qualities[sides // 3], np.searchsorted(which, range(len(gone)))
+        surface.qualities[sides // 3], np.searchsorted(which, range(len(gone)))
     )
     # With a third common neighbour the surface would pinch, and a tetrahedron would go flat.
-    common = np.bincount(which, shell.find_sides(kept[which], shell.ends[sides]) >= 0)
-    valences = np.bincount(shell.starts)
+    common = np.bincount(which, surface.find_sides(kept[which], surface.ends[sides]) >= 0)
+    valences = np.bincount(surface.starts)
     manifold = (common == 2) & (valences[gone] + valences[kept] > 6)
 
-    stays = (shell.ends[sides] != kept[which]) & (shell.apexes[sides] != kept[which])
+    stays = (surface.ends[sides] != kept[which]) & (surface.apexes[sides] != kept[which])
     which, sides = which[stays], sides[stays]
-    after = shell.points[np.column_stack([kept[which], shell.ends[sides], shell.apexes[sides]])]
-    bad = dots(unit(area_vectors(after)), shell.normals[sides // 3]) < 0.5
-    longest = np.maximum(_LONG * rules.sizes[gone[which]], 1.05 * shell.side_lengths[sides])
+    after = surface.points[
+        np.column_stack([kept[which], surface.ends[sides], surface.apexes[sides]])
+    ]
+    bad = dots(unit(area_vectors(after)), surface.normals[sides // 3]) < 0.5
+    longest = np.maximum(_LONG * rules.sizes[gone[which]], 1.05 * surface.side_lengths[sides])
     bad |= lengths(after[:, 1] - after[:, 0]) > longest
     bad |= quality(after) < np.minimum(0.9 * worst, _FAIR)[which]
     return manifold & (np.bincount(which, bad, len(gone)) == 0)
 
 
-def _collapse(shell: Surface, rules: _Rules, active: Array) -> tuple[Surface, Array]:
+def _collapse(surface: Surface, rules: _Rules, active: Array) -> tuple[Surface, Array]:
     """Returns the vertices near a change too."""
-    gone, kept, spans = shell.starts, shell.ends, shell.side_lengths / rules.sizes[shell.starts]
+    gone, kept, spans = (
+        surface.starts,
+        surface.ends,
+        surface.side_lengths / rules.sizes[surface.starts],
+    )
     free = (rules.pins[gone] == 0) | (rules.pins[gone] == rules.pins[kept])
     sides = np.flatnonzero((spans < _SHORT) & free & active[gone] & ~rules.frozen[gone])
     for test in (_keeps_the_shape, _keeps_it_sound):
         if len(sides):
-            sides = sides[test(shell, rules, gone[sides], kept[sides])]
+            sides = sides[test(surface, rules, gone[sides], kept[sides])]
     gone, kept = gone[sides], kept[sides]
     # Each claims the triangles around both its ends.
-    which, around = shell.sides_from(np.concatenate([gone, kept]))
+    which, around = surface.sides_from(np.concatenate([gone, kept]))
     owners = np.tile(np.arange(len(sides)), 2)[which]
     chosen = _apart(np.floor(np.log2(spans[sides] + 1e-12)), owners, around // 3)
-    numbers = np.arange(len(shell.points))
+    numbers = np.arange(len(surface.points))
     numbers[gone[chosen]] = kept[chosen]
-    triangles = numbers[shell.facets]
+    triangles = numbers[surface.facets]
     whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
     if not chosen.any():
-        return shell, gone
-    return Surface(shell.points, triangles[whole], shell.faces[whole]), shell.ends[around]
+        return surface, gone
+    return Surface(surface.points, triangles[whole], surface.faces[whole]), surface.ends[around]
 
 
-def _flip(shell: Surface, rules: _Rules, active: Array) -> tuple[Surface, Array]:
+def _flip(surface: Surface, rules: _Rules, active: Array) -> tuple[Surface, Array]:
     """Triangles abc and bad become adc and bcd. Returns the vertices near a change too."""
     sides = np.flatnonzero(
-        (shell.starts < shell.ends) & (active[shell.starts] | active[shell.ends])
+        (surface.starts < surface.ends) & (active[surface.starts] | active[surface.ends])
     )
-    twins = shell.twins[sides]
+    twins = surface.twins[sides]
     both = np.array([sides, twins])
-    quads = np.concatenate([shell.starts[both], shell.apexes[both]])
-    a, b, c, d = shell.points[quads]
+    quads = np.concatenate([surface.starts[both], surface.apexes[both]])
+    a, b, c, d = surface.points[quads]
     cosines = dots(unit(a - c), unit(b - c)) + dots(unit(a - d), unit(b - d))
     pinned = (rules.pins[quads[:2]] > 0).all(axis=0)
     wide = (cosines < -0.05) & ~pinned & ~rules.frozen[quads].any(axis=0)
     first, second, quads = sides[wide] // 3, twins[wide] // 3, quads[:, wide]
-    a, b, c, d = shell.points[quads]
+    a, b, c, d = surface.points[quads]
 
     new = np.array([quads[[0, 3, 2]].T, quads[[1, 2, 3]].T])
-    areas = area_vectors(shell.corners[first]), area_vectors(shell.corners[second])
-    patches = shell.faces[first], shell.faces[second]
+    areas = area_vectors(surface.corners[first]), area_vectors(surface.corners[second])
+    patches = surface.faces[first], surface.faces[second]
     tolerance = np.minimum(*(rules.tolerances(quads[0], patch) for patch in patches))
     good = np.abs(dots(c - a, unit(np.cross(b - a, d - c)))) <= tolerance
     # A patch's border may give way only by the height of a triangle that is all but flat.
     height = 2 * np.minimum(*map(lengths, areas)) / lengths(b - a)
     good &= (patches[0] == patches[1]) | (height <= tolerance)
-    good &= shell.find_sides(quads[2], quads[3]) < 0
-    worst = np.minimum(shell.qualities[first], shell.qualities[second])
-    for corners in shell.points[new]:
+    good &= surface.find_sides(quads[2], quads[3]) < 0
+    worst = np.minimum(surface.qualities[first], surface.qualities[second])
+    for corners in surface.points[new]:
         good &= dots(unit(area_vectors(corners)), unit(areas[0] + areas[1])) > 0.7
         good &= quality(corners) > worst
     # Each claims its two triangles and its new edge.
     rows = np.flatnonzero(good)
-    edges = np.unique([len(shell.points), 1] @ np.sort(quads[2:, rows], 0), return_inverse=True)[1]
-    claims = np.concatenate([first[rows], second[rows], len(shell.facets) + edges])
+    edges = np.unique([len(surface.points), 1] @ np.sort(quads[2:, rows], 0), return_inverse=True)[
+        1
+    ]
+    claims = np.concatenate([first[rows], second[rows], len(surface.facets) + edges])
     owners = np.tile(np.arange(len(rows)), 3)
     chosen = rows[_apart(np.floor(np.log2(worst[rows] + 1e-12)), owners, claims)]
     if not len(chosen):
-        return shell, chosen
-    triangles, labels = shell.facets.copy(), shell.faces.copy()
+        return surface, chosen
+    triangles, labels = surface.facets.copy(), surface.faces.copy()
     triangles[first[chosen]], triangles[second[chosen]] = new[:, chosen]
     larger = np.where(lengths(areas[0]) > lengths(areas[1]), *patches)[chosen]
     labels[first[chosen]] = labels[second[chosen]] = larger
-    return Surface(shell.points, triangles, labels), quads[:, rows].ravel()
+    return Surface(surface.points, triangles, labels), quads[:, rows].ravel()
 
 
-def _settled(shell: Surface, rules: _Rules) -> Surface:
-    active = np.ones(len(shell.points), bool)
+def _settled(surface: Surface, rules: _Rules) -> Surface:
+    active = np.ones(len(surface.points), bool)
     for _ in range(_MOST_ROUNDS):
-        shell, near_collapses = _collapse(shell, rules, active)
+        surface, near_collapses = _collapse(surface, rules, active)
         active[near_collapses] = True
-        shell, near_flips = _flip(shell, rules, active)
+        surface, near_flips = _flip(surface, rules, active)
         active[:] = False
         active[near_collapses] = active[near_flips] = True
         if not active.any():
             break
-    return shell
+    return surface
 
 
-def tidied(shell: Surface, sizes: Array, on_envelope: float, pins: Array | None = None) -> Surface:
+def without_slivers(
+    surface: Surface, sizes: Array, on_envelope: float, pins: Array | None = None
+) -> Surface:
     """With few edges under half the `sizes` (vertices,), and no crossing that it did not have.
 
     One change moves the envelope and the patches' borders by at most `on_envelope` times the size.
     Vertices that share a number above 0 in `pins` stay a line, or a point.
     """
-    if not len(shell.facets):
-        return shell
+    if not len(surface.facets):
+        return surface
     pins = np.zeros(len(sizes), int) if pins is None else pins
     rules = _Rules(sizes, on_envelope, pins, np.zeros(len(sizes), bool))
     for attempt in range(4):
-        result = _settled(shell, rules)
+        result = _settled(surface, rules)
         if not (crossed := crossing(result)).any():
             return result.where()
         # Leave the place as it was. The changes that led to the crossing began nearby.
-        distances = KDTree(result.corners[crossed].reshape(-1, 3)).query(shell.points)[0]
+        distances = KDTree(result.corners[crossed].reshape(-1, 3)).query(surface.points)[0]
         rules.frozen |= distances < (0.6 + 0.5 * attempt) * sizes
-    return shell
+    return surface

@@ -1,4 +1,4 @@
-"""More vertices on a shell, with no change of its shape."""
+"""More vertices on a surface, with no change of its shape."""
 
 from collections.abc import Callable
 
@@ -11,12 +11,12 @@ from hpc_rco.helpers.arrays import Array
 Sizes = Callable[[Array], Array]
 
 
-def split(shell: Surface, sides: Array, points: Array) -> Surface:
+def split(surface: Surface, sides: Array, points: Array) -> Surface:
     """Put new `points` on these `sides`, of which no two are twins."""
-    added = np.full(len(shell.starts), -1)
-    added[sides] = added[shell.twins[sides]] = len(shell.points) + np.arange(len(sides))
-    added, points = added.reshape(-1, 3), np.concatenate([shell.points, points])
-    triangles, patches = shell.facets, shell.faces
+    added = np.full(len(surface.starts), -1)
+    added[sides] = added[surface.twins[sides]] = len(surface.points) + np.arange(len(sides))
+    added, points = added.reshape(-1, 3), np.concatenate([surface.points, points])
+    triangles, patches = surface.facets, surface.faces
     while (cut := (added >= 0).any(axis=1)).any():
         # The longest side goes first, which gives the better triangles.
         spans = lengths(points[triangles[cut]] - points[np.roll(triangles[cut], -1, axis=1)])
@@ -30,25 +30,25 @@ def split(shell: Surface, sides: Array, points: Array) -> Surface:
     return Surface(points, triangles, patches)
 
 
-def refined(shell: Surface, sizes: Sizes) -> Surface:
+def refined(surface: Surface, sizes: Sizes) -> Surface:
     """Halve the edges until none is longer than twice the size."""
     while True:
-        sides = np.flatnonzero(shell.starts < shell.ends)
-        middles = (shell.points[shell.starts[sides]] + shell.points[shell.ends[sides]]) / 2
-        long = shell.side_lengths[sides] > 2 * sizes(middles)
+        sides = np.flatnonzero(surface.starts < surface.ends)
+        middles = (surface.points[surface.starts[sides]] + surface.points[surface.ends[sides]]) / 2
+        long = surface.side_lengths[sides] > 2 * sizes(middles)
         if not long.any():
-            return shell
-        shell = split(shell, sides[long], middles[long])
+            return surface
+        surface = split(surface, sides[long], middles[long])
 
 
-def imprinted(shell: Surface, axis: int, value: float, among: Array, slack: float) -> Surface:
+def imprinted(surface: Surface, axis: int, value: float, among: Array, slack: float) -> Surface:
     """Give the triangles `among` edges along a plane. Vertices within `slack` count as on it."""
-    heights = shell.points[:, axis] - value
-    below, above = heights[shell.starts], heights[shell.ends]
-    wanted = np.repeat(among, 3) | among[shell.twins // 3]
+    heights = surface.points[:, axis] - value
+    below, above = heights[surface.starts], heights[surface.ends]
+    wanted = np.repeat(among, 3) | among[surface.twins // 3]
     sides = np.flatnonzero(wanted & (below < -slack) & (above > slack))
     along = (below[sides] / (below[sides] - above[sides]))[:, None]
-    starts, ends = shell.points[shell.starts[sides]], shell.points[shell.ends[sides]]
+    starts, ends = surface.points[surface.starts[sides]], surface.points[surface.ends[sides]]
     points = starts + along * (ends - starts)
     points[:, axis] = value
-    return split(shell, sides, points)
+    return split(surface, sides, points)

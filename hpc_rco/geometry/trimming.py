@@ -9,24 +9,24 @@ from hpc_rco.geometry.surface import FREE, Surface
 from hpc_rco.helpers.arrays import Array, group_rows
 
 
-def _solid(shell: Surface, origin: Array, first_face: int = 0) -> Manifold:
-    triangles = np.ascontiguousarray(shell.facets, np.uint64)
+def _solid(surface: Surface, origin: Array, first_face: int = 0) -> Manifold:
+    triangles = np.ascontiguousarray(surface.facets, np.uint64)
     faces = first_face + np.arange(len(triangles), dtype=np.uint64)
-    return Manifold(Mesh64(np.ascontiguousarray(shell.points - origin), triangles, face_id=faces))
+    return Manifold(Mesh64(np.ascontiguousarray(surface.points - origin), triangles, face_id=faces))
 
 
 class Trimmer:
     """A closed surface that others are cut back to."""
 
-    def __init__(self, shell: Surface, bodies: Array | None = None) -> None:
+    def __init__(self, surface: Surface, bodies: Array | None = None) -> None:
         """`bodies` labels the triangles, where closed sheets that touch have vertices in common."""
-        self._patches, self._origin = shell.faces, shell.points.min(axis=0)
-        sheets = shell.sheets()[0]
+        self._patches, self._origin = surface.faces, surface.points.min(axis=0)
+        sheets = surface.sheets()[0]
         if bodies is not None:
             sheets = group_rows(np.column_stack([bodies, sheets]))
-        surface = Surface(shell.points, shell.facets, np.arange(len(sheets)), sheets)
+        numbered = Surface(surface.points, surface.facets, np.arange(len(sheets)), sheets)
         try:
-            self._solid = solid_of(surface, self._origin)
+            self._solid = solid_of(numbered, self._origin)
         except InputError:
             self._solid = Manifold()
         #: Whether it bounds a solid, with no hole or stray triangle. Only then can it trim.
@@ -42,10 +42,10 @@ class Trimmer:
         return Surface(points, np.array(mesh.tri_verts, int).reshape(-1, 3), patches)
 
 
-def halved(shell: Surface, axis: int, side: float, plane: float) -> Array:
+def halved(surface: Surface, axis: int, side: float, plane: float) -> Array:
     """The closed triangles of what is left without that `side` (+1 or -1) of a plane."""
-    if not len(shell.facets):
-        return shell.corners
+    if not len(surface.facets):
+        return surface.corners
     origin = plane * np.eye(3)[axis]
-    mesh = _solid(shell, origin).trim_by_plane(tuple(-side * np.eye(3)[axis]), 0).to_mesh64()
+    mesh = _solid(surface, origin).trim_by_plane(tuple(-side * np.eye(3)[axis]), 0).to_mesh64()
     return np.array(mesh.vert_properties).reshape(-1, 3)[np.array(mesh.tri_verts, int)] + origin

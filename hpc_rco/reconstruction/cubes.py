@@ -14,7 +14,9 @@ from hpc_rco.reconstruction.smoothing import REACH, Samples, smoothed
 
 _SLAB = 1 << 21  # samples at a time
 _FEWEST_LAYERS = 12  # in a slab, so that those read for the smoothing do not outweigh its own
-SWELLS = np.array([-2, -0.7, 0, 0.7, 2])  # a swell of 1 moves the surface by up to a quarter cell
+OFFSETS = np.array(
+    [-2, -0.7, 0, 0.7, 2]
+)  # an offset of 1 moves the surface by up to a quarter cell
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))  # as z, y, x
 _EDGES = [(a, b) for a in range(8) for b in range(8) if (a ^ b).bit_count() == 1]
 
@@ -45,43 +47,43 @@ def _cases() -> tuple[Array, Array]:
 
 
 class Slab(NamedTuple):
-    """A piece of the surface. Each vertex lies between a solid sample and a void one."""
+    """The surface in some layers. Each vertex lies between a solid sample and a void one."""
 
     inner: Array  # (vertices, 3)
     outer: Array  # (vertices, 3); the same point, for a vertex on a wall
     along: Array  # (vertices,) the share of the way from one to the other
     triangles: Array
 
-    def points(self, swell: float = 0) -> Array:
-        """`swell` raises the odds along / (1 - along) by a factor exp(swell)."""
-        odds = np.exp(swell) * self.along / (1 - self.along)
+    def points(self, offset: float = 0) -> Array:
+        """`offset` raises the odds along / (1 - along) by a factor exp(offset)."""
+        odds = np.exp(offset) * self.along / (1 - self.along)
         along = (odds / (1 + odds)).clip(0.04, 0.96)
         return self.inner + along[:, None] * (self.outer - self.inner)
 
-    def corners(self, swell: float = 0) -> Array:
-        return self.points(swell)[self.triangles]
+    def corners(self, offset: float = 0) -> Array:
+        return self.points(offset)[self.triangles]
 
 
-def at_most(pieces: Iterable[Slab], triangles: int) -> list[Slab] | None:
-    """All the pieces, unless they have more than that many triangles."""
+def at_most(slabs: Iterable[Slab], triangles: int) -> list[Slab] | None:
+    """All the slabs, unless they have more than that many triangles."""
     held = []
-    for slab in pieces:
+    for slab in slabs:
         if (triangles := triangles - len(slab.triangles)) < 0:
             return None
         held.append(slab)
     return held
 
 
-def swell_for(pieces: Iterable[Slab], volume: float, apex: Array) -> float:
-    """The swell at which they enclose `volume`, in one pass. `apex` is any point near them."""
-    volumes = np.zeros(len(SWELLS))
-    for slab in pieces:
-        volumes += [cone_volumes(slab.corners(swell), apex).sum() for swell in SWELLS]
-    return float(np.interp(volume, volumes, SWELLS))
+def offset_for(slabs: Iterable[Slab], volume: float, apex: Array) -> float:
+    """The offset at which they enclose `volume`, in one pass. `apex` is any point near them."""
+    volumes = np.zeros(len(OFFSETS))
+    for slab in slabs:
+        volumes += [cone_volumes(slab.corners(offset), apex).sum() for offset in OFFSETS]
+    return float(np.interp(volume, volumes, OFFSETS))
 
 
 def joined(slabs: list[Slab]) -> Slab:
-    """One piece, in which the slabs share the vertices between them."""
+    """One slab, in which they share the vertices between them."""
     if len(slabs) == 1:
         return slabs[0]
     firsts = np.cumsum([0, *(len(slab.along) for slab in slabs)])
@@ -91,9 +93,9 @@ def joined(slabs: list[Slab]) -> Slab:
     return Slab(rows[:, :3], rows[:, 3:6], rows[:, 6], vertices.ravel()[triangles])
 
 
-def box_shell(slab: Slab, swell: float, walls: Array) -> Surface:
+def boxed_surface(slab: Slab, offset: float, walls: Array) -> Surface:
     """The patches are the `walls` (2, 3) of the box, from 1."""
-    points = slab.points(swell)
+    points = slab.points(offset)
     on_wall = (points[slab.triangles][:, :, None] == walls).all(axis=1).reshape(-1, 6)
     patches = np.where(on_wall.any(axis=1), 1 + on_wall.argmax(axis=1), FREE)
     return Surface(points, slab.triangles, patches)

@@ -5,7 +5,7 @@ import numpy as np
 from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.geometry.fairing import offset
 from hpc_rco.geometry.outline import outline
-from hpc_rco.geometry.remeshing import tidied
+from hpc_rco.geometry.remeshing import without_slivers
 from hpc_rco.geometry.splitting import Sizes, imprinted, refined
 from hpc_rco.geometry.surface import FREE, Surface
 from hpc_rco.helpers.arrays import group_rows
@@ -19,43 +19,45 @@ _ON_ENVELOPE = 0.02  # of a cell: how far one change of the triangles may move t
 _INSIDE = {2: 0.8, 3: 2.2}  # the size of the cells away from the surface, by dimension
 
 
-def _with_edges_around(shell: Surface, place: Place, sizes: Sizes) -> Surface:
+def _with_edges_around(surface: Surface, place: Place, sizes: Sizes) -> Surface:
     if not len(place.anchors):
-        return shell
+        return surface
     cell, dim = sizes(place.anchors), place.anchors.shape[1]
     low, high = place.anchors.min(axis=0) - cell.max(), place.anchors.max(axis=0) + cell.max()
     for (_, axis), value in np.ndenumerate(place.conditions.box()):
         if np.isfinite(value):
-            corners = shell.corners[..., :dim]
+            corners = surface.corners[..., :dim]
             near = ((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)
-            among = near & (shell.faces != FREE)
-            shell = imprinted(shell, axis, value, among, 0.2 * SLACK * cell.min())
-    return shell
+            among = near & (surface.faces != FREE)
+            surface = imprinted(surface, axis, value, among, 0.2 * SLACK * cell.min())
+    return surface
 
 
-def _remeshed(shell: Surface, places: list[Place], sizes: Sizes) -> Surface:
+def _remeshed(surface: Surface, places: list[Place], sizes: Sizes) -> Surface:
     """With no slivers, and the same volume. The places keep their borders, lines and points."""
-    middles, at_vertices = shell.corners.mean(axis=1), sizes(shell.points)
-    slack = SLACK * at_vertices[shell.facets].mean(axis=1)
-    marks = np.column_stack([shell.faces, *(place.covers(middles, slack) for place in places)])
-    patches = np.where(shell.faces == FREE, FREE, FREE + 1 + group_rows(marks))
-    pins = np.zeros(len(shell.points), int)
+    middles, at_vertices = surface.corners.mean(axis=1), sizes(surface.points)
+    slack = SLACK * at_vertices[surface.facets].mean(axis=1)
+    marks = np.column_stack([surface.faces, *(place.covers(middles, slack) for place in places)])
+    patches = np.where(surface.faces == FREE, FREE, FREE + 1 + group_rows(marks))
+    pins = np.zeros(len(surface.points), int)
     for place in sorted(places, key=lambda place: -len(place.anchors)):  # points come last
         if not place.area:
-            pins[place.holds(shell.points, 0.25 * SLACK * at_vertices)] = pins.max() + 1
-    tidy = tidied(Surface(shell.points, shell.facets, patches), at_vertices, _ON_ENVELOPE, pins)
-    return offset(tidy, 0.1 * sizes(tidy.points), shell.volume())
+            pins[place.holds(surface.points, 0.25 * SLACK * at_vertices)] = pins.max() + 1
+    remeshed = without_slivers(
+        Surface(surface.points, surface.facets, patches), at_vertices, _ON_ENVELOPE, pins
+    )
+    return offset(remeshed, 0.1 * sizes(remeshed.points), surface.volume())
 
 
 def mesh_design(stored: StoredMesh, places: list[Place], sizes: Sizes) -> Solid:
-    shell = refined(stored.shell, sizes) if stored.dim == 3 else stored.shell
+    surface = refined(stored.surface, sizes) if stored.dim == 3 else stored.surface
     for place in places:
-        shell = _with_edges_around(shell, place, sizes)
+        surface = _with_edges_around(surface, place, sizes)
     if stored.dim == 3:
-        shell = _remeshed(shell, places, sizes)
-        faces = np.zeros(len(shell.facets), int)
-        surface = Surface(shell.points, shell.facets, faces, shell.sheets()[0])
+        surface = _remeshed(surface, places, sizes)
+        faces = np.zeros(len(surface.facets), int)
+        surface = Surface(surface.points, surface.facets, faces, surface.sheets()[0])
     else:
-        surface = outline(shell)
+        surface = outline(surface)
     typical = np.percentile(sizes(surface.points), 75)
     return Solid.from_linear(*gmsh.fill(surface, _INSIDE[stored.dim] * float(typical)))

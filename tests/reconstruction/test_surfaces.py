@@ -32,10 +32,10 @@ def solid_volume(mesh):
 
 def surface(mesh):
     """Checked to be closed, to hold the design's volume, and not to cross itself."""
-    triangles = np.concatenate(list(mesh.surface()))
+    triangles = np.concatenate(list(mesh.triangle_batches()))
     assert_closed(triangles)
     assert volume(triangles) == pytest.approx(solid_volume(mesh), rel=0.02)
-    assert not crossing(mesh.shell).any()
+    assert not crossing(mesh.surface).any()
     return triangles
 
 
@@ -53,7 +53,7 @@ def test_any_pattern_of_cells_gives_a_sound_surface_with_its_bodies(share):
     mesh = on_box([11, 10, 9], solid.ravel())
     points = surface(mesh).reshape(-1, 3)
     assert ((points >= 0) & (points <= [11, 10, 9])).all()
-    assert (mesh.shell.sheets()[1] > 0).sum() == ndimage.label(solid, np.ones((3, 3, 3)))[1]
+    assert (mesh.surface.sheets()[1] > 0).sum() == ndimage.label(solid, np.ones((3, 3, 3)))[1]
 
 
 @pytest.mark.parametrize("kind", ["box", "hexahedron", "tetra"])
@@ -63,7 +63,7 @@ def test_a_member_of_one_cell_still_joins_two_blocks(kind):
 
     mesh = on_box([8, 5, 3], design) if kind == "box" else on_mesh(kind, [8, 5, 3], design)
     surface(mesh)
-    assert len(mesh.shell.points) - len(mesh.shell.facets) / 2 == 2  # one body, with no handle
+    assert len(mesh.surface.points) - len(mesh.surface.facets) / 2 == 2  # one body, with no handle
 
 
 def test_a_box_keeps_its_flat_faces_and_sharp_edges():
@@ -72,8 +72,8 @@ def test_a_box_keeps_its_flat_faces_and_sharp_edges():
 
 
 def test_an_extruded_design_has_upright_walls():
-    shell = on_box([12, 10, 4], lambda x, y, z: blobs(0)(x, y, 0 * z)).shell
-    assert np.abs(shell.normals[shell.faces == FREE, 2]).max() < 1e-5
+    surface = on_box([12, 10, 4], lambda x, y, z: blobs(0)(x, y, 0 * z)).surface
+    assert np.abs(surface.normals[surface.faces == FREE, 2]).max() < 1e-5
 
 
 def test_slabs_that_are_not_held_join_into_the_same_surface_and_3mf(monkeypatch, tmp_path):
@@ -83,13 +83,13 @@ def test_slabs_that_are_not_held_join_into_the_same_surface_and_3mf(monkeypatch,
     monkeypatch.setattr(grid, "MOST_HELD", 10)
     mesh = on_box([7, 6, 15], blobs(2))
     assert surface(mesh) == pytest.approx(whole, abs=1e-9)
-    write_3mf(tmp_path / "d.3mf", mesh.surface(), "millimeter")
+    write_3mf(tmp_path / "d.3mf", mesh.triangle_batches(), "millimeter")
     with zipfile.ZipFile(tmp_path / "d.3mf") as package:
         target = ElementTree.fromstring(package.read("_rels/.rels"))[0].get("Target")
         model = ElementTree.fromstring(package.read(target[1:]))
     points = np.array([[v.get(k) for k in "xyz"] for v in model.iterfind(".//{*}vertex")], float)
     rows = [[t.get(k) for k in ("v1", "v2", "v3")] for t in model.iterfind(".//{*}triangle")]
-    assert len(points) == len(mesh.shell.points)
+    assert len(points) == len(mesh.surface.points)
     assert points[np.array(rows, int)] == pytest.approx(whole, abs=1e-9)
 
 
@@ -105,7 +105,7 @@ def test_a_part_stays_in_its_envelope_and_keeps_the_whole_of_a_kept_bore():
 
 
 def test_trimming_leaves_no_crumb_of_under_half_a_cell():
-    assert np.abs(on_part(blobs(0)).shell.sheets()[1]).min() > 0.5
+    assert np.abs(on_part(blobs(0)).surface.sheets()[1]).min() > 0.5
 
 
 def test_an_envelope_with_a_hole_still_gives_a_closed_surface(caplog):
@@ -138,7 +138,7 @@ def test_a_mesh_keeps_its_curved_kept_face_and_the_design_stays_inside():
 
 
 def test_crossing_triangles_are_found():
-    cube = on_box([2, 2, 2], np.ones(8)).shell
+    cube = on_box([2, 2, 2], np.ones(8)).surface
 
     def beside(shift):
         triangles = np.concatenate([cube.facets, cube.facets + len(cube.points)])

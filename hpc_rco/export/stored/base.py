@@ -25,16 +25,16 @@ class StoredMesh(ABC):
         self.dim: int = self.bounds.shape[1]
 
     @cached_property
-    def shell(self) -> Surface:
+    def surface(self) -> Surface:
         """The design's smooth, closed surface, whole. A 2D design is extruded."""
-        return self._make_shell()
+        return self._make_surface()
 
-    def surface(self) -> Iterable[Array]:
+    def triangle_batches(self) -> Iterable[Array]:
         """The same, in batches that need not fit in memory together."""
-        return [self.shell.corners]
+        return [self.surface.corners]
 
     @abstractmethod
-    def _make_shell(self) -> Surface: ...
+    def _make_surface(self) -> Surface: ...
 
     @abstractmethod
     def cell_sizes(self, points: Array) -> Array:

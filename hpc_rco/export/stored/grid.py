@@ -86,15 +86,15 @@ class StoredGrid(StoredMesh):
         return cubes.at_most(self._march(), MOST_HELD)
 
     @cached_property
-    def _swell(self) -> float:
-        return cubes.swell_for(self._held or self._march(), self.solid_volume(), self._box[0])
+    def _offset(self) -> float:
+        return cubes.offset_for(self._held or self._march(), self.solid_volume(), self._box[0])
 
-    def _make_shell(self) -> Surface:
+    def _make_surface(self) -> Surface:
         slab = cubes.joined(self._held or list(self._march()))
-        return cubes.box_shell(slab, self._swell, self._walls)
+        return cubes.boxed_surface(slab, self._offset, self._walls)
 
-    def surface(self) -> Iterable[Array]:
-        return (slab.corners(self._swell) for slab in self._held or self._march())
+    def triangle_batches(self) -> Iterable[Array]:
+        return (slab.corners(self._offset) for slab in self._held or self._march())
 
     @cached_property
     def _sketched_density(self) -> Array:

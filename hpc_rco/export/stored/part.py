@@ -13,7 +13,7 @@ from hpc_rco.export.formats.vtk_layouts import PIECE, Layout, UnstructuredLayout
 from hpc_rco.export.stored import grid
 from hpc_rco.geometry.crossings import crossing
 from hpc_rco.geometry.outline import trim_flat
-from hpc_rco.geometry.remeshing import tidied
+from hpc_rco.geometry.remeshing import without_slivers
 from hpc_rco.geometry.splitting import refined
 from hpc_rco.geometry.surface import FREE, Surface
 from hpc_rco.geometry.trimming import Trimmer, halved
@@ -24,10 +24,10 @@ from hpc_rco.reconstruction.smoothing import OVERHANG, continued
 
 log = logging.getLogger(__name__)
 
-_ON_ENVELOPE = 0.01  # of a cell: how far tidying the triangles may move the true surface
+_ON_ENVELOPE = 0.01  # of a cell: how far removing slivers may move the true surface
 #: Of a cell's volume: a body or cavity that the trimming has made, as where the design is carried
 #: on across a hole and meets its far wall. In a design of very few cells, the share is smaller.
-_CRUMB, _CRUMB_OF_DESIGN = 0.5, 0.01
+_SPECK, _SPECK_OF_DESIGN = 0.5, 0.01
 _CONTINUED_FROM = ("density", "mesh/shares", "kept")
 _UNTRIMMED = "the surface follows the envelope only to within a cell, since %s"
 _MOST_SKETCHED = 400_000  # triangles
@@ -91,8 +91,8 @@ class StoredPart(grid.StoredGrid):
             return None
         slab = cubes.joined(held)
 
-        def design(swell: float) -> Surface:
-            return cubes.box_shell(slab, swell, walls)
+        def design(offset: float) -> Surface:
+            return cubes.boxed_surface(slab, offset, walls)
 
         stored = self.result["mesh/surface"]
         points, facets = stored["points"][()], stored["triangles"][()].astype(int)
@@ -106,56 +106,56 @@ class StoredPart(grid.StoredGrid):
         if not envelope.is_closed:
             log.warning(_UNTRIMMED, "the envelope has holes or stray triangles")
             return None
-        swell, shell = self._fitted(lambda s: envelope.trim(design(s)))
+        offset, surface = self._fitted(lambda s: envelope.trim(design(s)))
         # Where the two surfaces all but touch, a sliver may remain. A nudge moves them apart.
         for nudge in (0.03, -0.06, 0.09):
-            tidy = self._tidied(shell)
-            shortest = tidy.side_lengths.min(initial=np.inf)
-            if shortest > 1e-4 * self.size[0] / self.counts[0] and not crossing(tidy).any():
+            remeshed = self._remeshed(surface)
+            shortest = remeshed.side_lengths.min(initial=np.inf)
+            if shortest > 1e-4 * self.size[0] / self.counts[0] and not crossing(remeshed).any():
                 break
-            shell = envelope.trim(design(swell + nudge))
-        return tidy
+            surface = envelope.trim(design(offset + nudge))
+        return remeshed
 
     def _fitted(self, trimmed: Callable[[float], Surface]) -> tuple[float, Surface]:
-        """The swell at which a shell holds the design's volume, by the secant method, and that."""
-        target, swells, errors, swell = self.solid_volume(), [], [], 0.0
+        """The offset that gives the design's volume, by the secant method, and its surface."""
+        target, offsets, errors, offset = self.solid_volume(), [], [], 0.0
         for _ in range(5):
-            shell = trimmed(swell)
-            swells.append(swell)
-            errors.append(shell.volume() - target)
-            if abs(errors[-1]) <= 2e-3 * target or not len(shell.facets):
+            surface = trimmed(offset)
+            offsets.append(offset)
+            errors.append(surface.volume() - target)
+            if abs(errors[-1]) <= 2e-3 * target or not len(surface.facets):
                 break
-            if len(swells) == 1:
-                swell = -0.3 * np.sign(errors[0])
+            if len(offsets) == 1:
+                offset = -0.3 * np.sign(errors[0])
             elif rise := errors[-1] - errors[-2]:
-                step = -errors[-1] * (swells[-1] - swells[-2]) / rise
-                swell = float(np.clip(swell + step, cubes.SWELLS[0], cubes.SWELLS[-1]))
-        return swells[-1], shell
+                step = -errors[-1] * (offsets[-1] - offsets[-2]) / rise
+                offset = float(np.clip(offset + step, cubes.OFFSETS[0], cubes.OFFSETS[-1]))
+        return offsets[-1], surface
 
-    def _tidied(self, shell: Surface) -> Surface:
-        sheets, volumes = shell.sheets()
-        crumb = min(_CRUMB * np.prod(self.size / self.counts), _CRUMB_OF_DESIGN * volumes.sum())
-        shell = shell.where(np.abs(volumes[sheets]) > crumb)
-        shell = refined(shell, self.cell_sizes)
-        return tidied(shell, self.cell_sizes(shell.points), _ON_ENVELOPE)
+    def _remeshed(self, surface: Surface) -> Surface:
+        sheets, volumes = surface.sheets()
+        speck = min(_SPECK * np.prod(self.size / self.counts), _SPECK_OF_DESIGN * volumes.sum())
+        surface = surface.where(np.abs(volumes[sheets]) > speck)
+        surface = refined(surface, self.cell_sizes)
+        return without_slivers(surface, self.cell_sizes(surface.points), _ON_ENVELOPE)
 
-    def _make_shell(self) -> Surface:
-        return self._trimmed or super()._make_shell()
+    def _make_surface(self) -> Surface:
+        return self._trimmed or super()._make_surface()
 
-    def surface(self) -> Iterable[Array]:
-        return [self._trimmed.corners] if self._trimmed else super().surface()
+    def triangle_batches(self) -> Iterable[Array]:
+        return [self._trimmed.corners] if self._trimmed else super().triangle_batches()
 
     def _is_drawable(self) -> bool:
         return bool(self._trimmed and 0 < len(self._trimmed.facets) <= _MOST_SKETCHED)
 
     def sketch(self) -> Array:
-        return self.shell.corners if self._is_drawable() else super().sketch()
+        return self.surface.corners if self._is_drawable() else super().sketch()
 
     def half_sketch(self, axis: int, side: float) -> tuple[Array, float]:
         if not self._is_drawable():
             return super().half_sketch(axis, side)
         plane = self.bounds[:, axis].mean()
-        return halved(self.shell, axis, side, plane), plane
+        return halved(self.surface, axis, side, plane), plane
 
     def describe_for_vtk(self, root: h5py.Group) -> Layout:
         """As separate cubes, so that the file's size follows the part and not its box."""

@@ -15,7 +15,7 @@ from hpc_rco.export.pictures.plotting import GREY
 from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.geometry.extrusion import extruded
 from hpc_rco.geometry.fairing import faired, moved, on_envelope
-from hpc_rco.geometry.remeshing import tidied
+from hpc_rco.geometry.remeshing import without_slivers
 from hpc_rco.geometry.splitting import split
 from hpc_rco.geometry.surface import FREE, Surface, lengths
 from hpc_rco.geometry.trimming import halved
@@ -124,7 +124,7 @@ class StoredUnstructured(StoredMesh):
             low, high = (level, high) if volume > target else (low, level)
         return cut
 
-    def _bent(self, shell: Surface, cut: Cut) -> Surface:
+    def _bent(self, surface: Surface, cut: Cut) -> Surface:
         """With a vertex at the middle node of each curved edge of the mesh's own surface."""
         mesh, edges = self.result["mesh"], [np.zeros((0, 3), int)]
         cells = np.unique(cut.cells[cut.on_skin])
@@ -141,42 +141,42 @@ class StoredUnstructured(StoredMesh):
         on_node = np.flatnonzero(cut.ends[:, 0] == cut.ends[:, 1])
         vertices[cut.ends[on_node, 0]] = on_node
         low, high = np.sort([vertices[start], vertices[end]], axis=0)
-        sides = np.where(curved & (low >= 0), shell.find_sides(low, high), -1)
+        sides = np.where(curved & (low >= 0), surface.find_sides(low, high), -1)
         sides, rows = np.unique(sides, return_index=True)
         sides, rows = sides[sides >= 0], rows[sides >= 0]
         if not len(sides):
-            return shell
-        before = len(shell.points)
-        shell = split(shell, sides, self.points[middle[rows]] - bulges[rows])
+            return surface
+        before = len(surface.points)
+        surface = split(surface, sides, self.points[middle[rows]] - bulges[rows])
         moves = np.concatenate([np.zeros((before, 3)), bulges[rows]])
         # A quadrilateral's middle bulges by half the sum of its edges' bulges.
         middles = on_node[cut.ends[on_node, 0] >= len(self.points)]
-        spokes = np.isin(shell.starts, middles) & (shell.ends >= before)
-        np.add.at(moves, shell.starts[spokes], moves[shell.ends[spokes]] / 2)
-        return moved(shell, moves)
+        spokes = np.isin(surface.starts, middles) & (surface.ends >= before)
+        np.add.at(moves, surface.starts[spokes], moves[surface.ends[spokes]] / 2)
+        return moved(surface, moves)
 
-    def _make_shell(self) -> Surface:
-        shell = self._closed(cut := self._cut())
-        if not len(shell.facets):
-            return shell
+    def _make_surface(self) -> Surface:
+        surface = self._closed(cut := self._cut())
+        if not len(surface.facets):
+            return surface
         if self.dim == 3:
-            shell = self._bent(shell, cut)
-            shell = tidied(shell, self.cell_sizes(shell.points), on_envelope=1e-5)
-        limits = _MOST_MOVE * self._near(shell.points, self._shortest_edges())
-        free = ~on_envelope(shell)
+            surface = self._bent(surface, cut)
+            surface = without_slivers(surface, self.cell_sizes(surface.points), on_envelope=1e-5)
+        limits = _MOST_MOVE * self._near(surface.points, self._shortest_edges())
+        free = ~on_envelope(surface)
         room = np.where(free, 2.5 * limits, limits)
         if self.dim == 3:  # no vertex may leave the mesh
             skin = Surface.of(self._simplices.points, self._simplices.skin[0])
-            gaps = skin.nearest(shell.points[free], room.max() / 0.8)[0] - shell.points[free]
+            gaps = skin.nearest(surface.points[free], room.max() / 0.8)[0] - surface.points[free]
             room[free] = np.minimum(room[free], 0.8 * lengths(gaps))
-        return faired(shell, limits, room, self.solid_volume())
+        return faired(surface, limits, room, self.solid_volume())
 
     def sketch(self) -> Array:
-        return self.shell.corners
+        return self.surface.corners
 
     def half_sketch(self, axis: int, side: float) -> tuple[Array, float]:
         plane = self.bounds[:, axis].mean()
-        return halved(self.shell, axis, side, plane), plane
+        return halved(self.surface, axis, side, plane), plane
 
     def paint(self, axes: Axes, name: str, **shades: Any) -> Any:
         corners = np.zeros((len(self.thicknesses), 4), int)

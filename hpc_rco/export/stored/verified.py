@@ -20,6 +20,6 @@ class StoredVerified(StoredUnstructured):
         """The corner nodes (cells, dim + 1) of its triangles or tetrahedra."""
         return self._simplices.corners
 
-    def _make_shell(self) -> Surface:
+    def _make_surface(self) -> Surface:
         nodes, triangles = np.unique(self.skin, return_inverse=True)
         return Surface(self.points[nodes], triangles.reshape(-1, 3), np.full(len(self.skin), FREE))
