@@ -1,6 +1,6 @@
 """Each process's rows of a matrix, summed from cell matrices into a PETSc AIJ matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -131,13 +131,17 @@ class AssembledMatrix:
         fields[:, :, owned] = rows.reshape(len(rows), len(owned), size).transpose(0, 2, 1)
         return fields
 
-    def multiply(self, fields: Array) -> Array:
+    def apply(self, operator: Callable[[PETSc.Vec, PETSc.Vec], None], fields: Array) -> Array:
+        """One of PETSc's maps from vector to vector, for each field. The ghosts get zeros."""
         rows = self.to_rows(fields)
         for row in rows:
             self.source.array[:] = row
-            self.matrix.mult(self.source, self.target)
+            operator(self.source, self.target)
             row[:] = self.target.array_r
         return self.to_fields(rows)
+
+    def multiply(self, fields: Array) -> Array:
+        return self.apply(self.matrix.mult, fields)
 
     def close(self) -> None:
         for handle in (self.source, self.target, self.matrix):

@@ -36,6 +36,19 @@ class Solver(Protocol):
         are 0 off the owned dofs and last until the next call, and the slowest load's iterations.
         """
 
+    def multiply(self, fields: Array) -> Array:
+        """K times `fields` (loads, dim, slots), as new forces: 0 off the owned dofs that are free.
+
+        As in a solve, there are up to BATCH fields, which are valid on ghosts and 0 on fixed dofs.
+        """
+
+    def precondition(self, forces: Array) -> Array:
+        """Approximate K^-1 times `forces` (loads, dim, slots), as new fields.
+
+        Each of `multiply` and this takes what the other returns. The map is symmetric and positive
+        definite, perhaps only to single precision. It may improve from one call to the next.
+        """
+
     def close(self) -> None:
         """Free PETSc's objects, which it would otherwise keep queued."""
 

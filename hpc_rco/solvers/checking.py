@@ -59,6 +59,13 @@ class Checker:
         self._free = (~structure.fixed & mesh.owned).reshape(-1)
         self._tiles = WIDTH * np.flatnonzero(self._free.reshape(-1, WIDTH).any(axis=1))
 
+    def free_part(self, fields: Array) -> Array:
+        """A copy of `fields` (n, dim, slots) with 0 off the owned dofs that are free."""
+        require_shape(fields, (len(fields), self._mesh.dim, self._mesh.slots))
+        part = aligned_zeros(fields.shape)
+        np.copyto(as_rows(part), as_rows(fields), where=self._free)
+        return part
+
     def free_loads(self, loads: Forces, fields: Array) -> Forces:
         """`loads` without what acts on fixed dofs, since the supports carry that."""
         require_shape(fields, (len(loads), self._mesh.dim, self._mesh.slots))

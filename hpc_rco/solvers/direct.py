@@ -66,16 +66,24 @@ class Direct(Stateless):
             self._configured = True
         self._ksp.setUp()
 
-    def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
+    def multiply(self, fields: Array) -> Array:
+        return self._system.multiply(fields)
+
+    def precondition(self, forces: Array) -> Array:
+        """It is exact."""
         system = self._system
+        solutions = solve_rows(self._ksp, system.to_rows(forces), system.matrix.getSize()[0])
+        fields = system.to_fields(solutions)
+        self._mesh.halo.update(fields)
+        return fields
+
+    def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
         fields[...] = 0
         loads.add_to(fields)
-        solutions = solve_rows(self._ksp, system.to_rows(fields), system.matrix.getSize()[0])
-        if largest(self._mesh.comm, not np.isfinite(solutions).all()):
+        fields[...] = self.precondition(fields)
+        if largest(self._mesh.comm, not np.isfinite(fields).all()):
             raise NotConverged("the factorization failed")
-        fields[...] = system.to_fields(solutions)
-        self._mesh.halo.update(fields)
-        residuals = system.multiply(-fields)
+        residuals = self.multiply(-fields)
         loads.add_to(residuals)
         return residuals, 1
 

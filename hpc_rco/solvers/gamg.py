@@ -123,6 +123,14 @@ class Gamg(Stateless):
         self._ksp.getPC().setUp()
         self._ageing.updates += 1
 
+    def multiply(self, fields: Array) -> Array:
+        return self._system.multiply(fields)
+
+    def precondition(self, forces: Array) -> Array:
+        fields = self._system.apply(self._ksp.getPC().apply, forces)
+        self._mesh.halo.update(fields)
+        return fields
+
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         """End a solve that has stalled, by lowering its limit. That KSP is not used again."""
         self._norms.append(norm)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from hpc_rco.config.schema import SolverConfig
 from hpc_rco.errors import SolverError
 from hpc_rco.fem.forces import Forces
 from hpc_rco.fem.structure import GridStructure, Structure
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, chunks
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import largest
 from hpc_rco.parallel.timing import Stopwatch
 from hpc_rco.simd.bounds import require_shape
-from hpc_rco.solvers.base import Method, NotConverged
+from hpc_rco.solvers.base import BATCH, Method, NotConverged
 from hpc_rco.solvers.checking import Checker
 from hpc_rco.solvers.flatness import flatness
 
@@ -95,6 +96,13 @@ def _create(
     return BlockCG(structure.mesh.comm, AlgebraicHierarchy(structure), max_iterations, patience)
 
 
+def _in_batches(operator: Callable[[Array], Array], fields: Array) -> Array:
+    """Replace `fields` by their images."""
+    for batch in chunks(len(fields), BATCH):
+        fields[batch] = operator(fields[batch])
+    return fields
+
+
 class CheckedSolver:
     """A `Solver` whose answers can be trusted: a failure is recovered or raises `SolverError`.
 
@@ -149,6 +157,16 @@ class CheckedSolver:
             self._fall_back(f"the {self.name} solver did not converge ({failure})")
         fields[...] = 0
         return self.solve(loads, fields, tolerance)
+
+    def multiply(self, fields: Array) -> Array:
+        """For any number of fields. Only their owned dofs that are free are read."""
+        fields = self._checker.free_part(fields)
+        self._structure.mesh.halo.update(fields)
+        return _in_batches(self._solver.multiply, fields)
+
+    def precondition(self, forces: Array) -> Array:
+        """For any number of forces. Only their owned dofs that are free are read."""
+        return _in_batches(self._solver.precondition, self._checker.free_part(forces))
 
     def _promised(self, tolerance: float) -> float:
         if self.name != "gamg":

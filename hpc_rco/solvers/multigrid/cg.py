@@ -12,7 +12,7 @@ import numpy as np
 
 from hpc_rco.fem.forces import Forces
 from hpc_rco.helpers.arrays import Array, aligned_zeros
-from hpc_rco.parallel.collective import Comm, total
+from hpc_rco.parallel.collective import Comm, largest, total
 from hpc_rco.solvers.base import NotConverged, Resumable, has_stalled, warm_start
 from hpc_rco.solvers.multigrid import cg_vectors
 
@@ -84,6 +84,11 @@ class _Block:
         self.active = self.active[:count]
 
 
+def _units(sizes: Array) -> Array:
+    """A power of two near each load's size. Dividing by it keeps float32 in range, exactly."""
+    return 2.0 ** np.round(np.log2(np.where(sizes > 0, sizes, 1)))
+
+
 def _expected(errors: list[Array], active: Array) -> Array:
     """r . z after the step that is being taken, from its values so far. It is at most the last."""
     recent = np.array(errors[-3:])[:, active]
@@ -101,7 +106,7 @@ def _is_old(expected: Array, target: Array, fresh: Array, steps: int) -> Array:
 
 
 class _Solve:
-    """One solve. All but q is in units of each load's size, which keeps float32 in range."""
+    """One solve. All but q is in each load's unit."""
 
     def __init__(
         self,
@@ -116,7 +121,7 @@ class _Solve:
     ) -> None:
         self._comm, self._hierarchy, self._block = comm, hierarchy, block
         self._loads, self._fields, self._tolerance = loads, fields, tolerance
-        self._units = 2.0 ** np.round(np.log2(np.where(norms > 0, norms, 1)))
+        self._units = _units(norms)
         self._energy = energy / self._units**2
         self._scales = hierarchy.jacobi_scales()
         #: This rank's share of r . D^-1 r when each load left the block.
@@ -233,6 +238,18 @@ class BlockCG:
 
     def jacobi_scales(self) -> Array:
         return self.hierarchy.jacobi_scales()
+
+    def multiply(self, fields: Array) -> Array:
+        products = aligned_zeros(fields.shape)
+        self.hierarchy.multiply(fields, products)
+        return products
+
+    def precondition(self, forces: Array) -> Array:
+        """One cycle."""
+        units = _units(largest(self._comm, np.abs(forces).max(axis=(1, 2), initial=0)))
+        single, fields = aligned_zeros(forces.shape, np.float32), aligned_zeros(forces.shape)
+        cg_vectors.narrow(forces, 1 / units, single)
+        return np.multiply(self.hierarchy.cycle(single), units[:, None, None], out=fields)
 
     def solve(self, loads: Forces, fields: Array, tolerance: float) -> tuple[Array, int]:
         if len(self._memory) < 3 * len(fields):
