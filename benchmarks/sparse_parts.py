@@ -22,7 +22,7 @@ from hpc_rco.helpers.machine import peak_memory
 ITERATIONS = 3
 _SIDES = [[0, 2, 3, 1], [4, 5, 7, 6], [0, 1, 5, 4], [2, 6, 7, 3], [0, 4, 6, 2], [1, 3, 7, 5]]
 #: The bricks of each shape, by their corners.
-#: The arms are the bar in three pieces, and the duct has thin walls.
+#: The arms are the bar in three lengths, and the duct has thin walls.
 SHAPES = {
     "bar": [([0, 0, 0], [18, 18, 588])],
     "arms": [([0, 0, 0], [200, 18, 18]), ([0, 18, 0], [18, 212, 18]), ([0, 0, 18], [18, 18, 212])],

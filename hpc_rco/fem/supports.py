@@ -9,7 +9,7 @@ from hpc_rco.errors import InputError
 from hpc_rco.fem.rigid import mesh_length, nodal_motions
 from hpc_rco.fem.springs import SpringMatrices, elastic_support
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.base import MOST_PIECES, Mesh
+from hpc_rco.mesh.base import MOST_BODIES, Mesh
 from hpc_rco.mesh.conditions import vector
 from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.regions import select_nodes
@@ -72,41 +72,41 @@ def with_dependents(mesh: Mesh, fixed: Array) -> Array:
 
 
 def refuse_free_motion(mesh: Mesh, fixed: Array) -> None:
-    """Refuse supports under which the part, or any piece of it, can move without straining.
+    """Refuse supports under which the part, or any body of it, can move without straining.
 
-    Cells joined by faces move as one piece. Each piece gets rigid-motion unknowns, and each fixed
-    dof, each node shared by pieces, each constraint and each spring gives equations. The part is
+    Cells joined by faces move as one body. Each body gets rigid-motion unknowns, and each fixed
+    dof, each node shared by bodies, each constraint and each spring gives equations. The part is
     held if only 0 solves them. Here `fixed` includes the dofs of elastic supports.
     """
     if not total(mesh.comm, fixed.any()) and not {"equations", "springs"} & {*mesh.links.kinds}:
         raise InputError("nothing supports the part; add [[supports]] with a where")
-    if mesh.piece_count > MOST_PIECES:
+    if mesh.body_count > MOST_BODIES:
         remedy = "join them" if isinstance(mesh, Grid) else "merge its coincident nodes"
         raise InputError(
-            f"the mesh falls into {mesh.piece_count} pieces that share no face, and the limit is "
-            f"{MOST_PIECES}; {remedy}"
+            f"the mesh falls into {mesh.body_count} bodies that share no face, and the limit is "
+            f"{MOST_BODIES}; {remedy}"
         )
-    slots, pieces = mesh.node_pieces(fixed.any(axis=0))
+    slots, bodies = mesh.node_bodies(fixed.any(axis=0))
     motions = nodal_motions(mesh, slots)
     size = motions.shape[2]
 
-    def equations(pair: Array, axis: Array, piece: Array) -> sparse.csr_matrix:
-        columns = piece[:, None] * size + np.arange(size)
+    def equations(pair: Array, axis: Array, body: Array) -> sparse.csr_matrix:
+        columns = body[:, None] * size + np.arange(size)
         entries = motions[pair, axis].ravel(), columns.ravel(), size * np.arange(len(pair) + 1)
-        return sparse.csr_matrix(entries, shape=(len(pair), size * mesh.piece_count))
+        return sparse.csr_matrix(entries, shape=(len(pair), size * mesh.body_count))
 
     axis, pair = np.nonzero(fixed[:, slots])
-    held = equations(pair, axis, pieces[pair])
+    held = equations(pair, axis, bodies[pair])
     axis, pair = np.nonzero(np.tile(slots[1:] == slots[:-1], (mesh.dim, 1)))
-    joined = equations(pair, axis, pieces[pair]) - equations(pair, axis, pieces[pair + 1])
+    joined = equations(pair, axis, bodies[pair]) - equations(pair, axis, bodies[pair + 1])
     gram = _with_links(mesh, fixed, total(mesh.comm, (held.T @ held + joined.T @ joined).toarray()))
     values, vectors = np.linalg.eigh(gram)
     if largest(mesh.comm, values[0] <= 1e-13 * values[-1]):
         free = vectors[:, values <= max(1e-13 * values[-1], values[0])]
-        of_pieces = free[: size * mesh.piece_count].reshape(mesh.piece_count, size, -1)
-        if largest(mesh.comm, np.abs(of_pieces).max() < 1e-6):
+        of_bodies = free[: size * mesh.body_count].reshape(mesh.body_count, size, -1)
+        if largest(mesh.comm, np.abs(of_bodies).max() < 1e-6):
             raise InputError(_describe_carrier(mesh, free))
-        raise InputError(_describe(mesh, of_pieces / np.linalg.norm(of_pieces, axis=(0, 1)).max()))
+        raise InputError(_describe(mesh, of_bodies / np.linalg.norm(of_bodies, axis=(0, 1)).max()))
 
 
 def _with_links(mesh: Mesh, fixed: Array, gram: Array) -> Array:
@@ -137,9 +137,9 @@ def _describe_carrier(mesh: Mesh, free: Array) -> str:
 
 
 def _describe(mesh: Mesh, free: Array) -> str:
-    """Name one free motion, out of a basis (pieces, unknowns, motions) of them."""
-    piece = int(np.square(free).sum(axis=(1, 2)).argmax())
-    basis, strengths, _ = np.linalg.svd(free[piece], full_matrices=False)
+    """Name one free motion, out of a basis (bodies, unknowns, motions) of them."""
+    body = int(np.square(free).sum(axis=(1, 2)).argmax())
+    basis, strengths, _ = np.linalg.svd(free[body], full_matrices=False)
     basis = basis[:, strengths > 1e-6]
     slides = [AXES[axis] for axis in range(mesh.dim) if np.square(basis[axis]).sum() > 1 - 1e-6]
     if slides:
@@ -159,7 +159,7 @@ def _describe(mesh: Mesh, free: Array) -> str:
             if mesh.dim == 3:
                 about = f"the axis {_point(turn / np.linalg.norm(turn), 1)} through {about}"
             motion = f"rotate about {about}"
-    what = "the part" if mesh.piece_count == 1 else mesh.describe_piece(piece)
+    what = "the part" if mesh.body_count == 1 else mesh.describe_body(body)
     return f"the supports leave {what} free to {motion}, a rigid motion; add a support against it"
 
 

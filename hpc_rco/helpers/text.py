@@ -30,17 +30,17 @@ def check_file(path: Path, limit: int | None = None) -> None:
 def detect_encoding(path: Path) -> str:
     """The encoding that a file marks, else UTF-8 if that fits, else Windows-1252."""
     with path.open("rb") as file:
-        piece = file.read(1 << 16)
+        chunk = file.read(1 << 16)
         for mark, encoding in _MARKS:
-            if piece.startswith(mark):
+            if chunk.startswith(mark):
                 return encoding
-        if piece.count(0) > len(piece) // 4:
-            return "utf-16-le" if piece[1::2].count(0) > piece[::2].count(0) else "utf-16-be"
+        if chunk.count(0) > len(chunk) // 4:
+            return "utf-16-le" if chunk[1::2].count(0) > chunk[::2].count(0) else "utf-16-be"
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
-            while piece:
-                decoder.decode(piece)
-                piece = file.read(1 << 22)
+            while chunk:
+                decoder.decode(chunk)
+                chunk = file.read(1 << 22)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             return "cp1252"

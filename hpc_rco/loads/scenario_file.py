@@ -165,8 +165,8 @@ def _compress(comm: Comm, slices: Iterator[Forces], count: int) -> tuple[Forces,
     """Orthonormal patterns, and amplitudes that give back all `count` scenarios to rounding."""
     basis, amplitudes = Forces(np.zeros(0, int), np.zeros((0, 0))), []
     mine, done = share(count, comm.size, comm.rank), 0
-    for piece in slices:
-        both = Forces.stack([basis, piece])
+    for chunk in slices:
+        both = Forces.stack([basis, chunk])
         known, rest = both.values[: len(basis)], both.values[len(basis) :]
         floor, parts = 1e-13 * np.sqrt(total(comm, np.vdot(rest, rest))), 0.0
         for _ in range(2):  # Gram-Schmidt needs a second pass to stay orthogonal
@@ -176,9 +176,9 @@ def _compress(comm: Comm, slices: Iterator[Forces], count: int) -> tuple[Forces,
         for _ in range(2 if len(new) else 0):
             new -= total(comm, new @ known.T) @ known
             new = np.linalg.solve(np.linalg.cholesky(total(comm, new @ new.T)), new)
-        of_piece = np.hstack([parts, total(comm, rest @ new.T)])
-        amplitudes.append(of_piece[max(mine.start - done, 0) : max(mine.stop - done, 0)].copy())
-        done += len(piece)
+        of_chunk = np.hstack([parts, total(comm, rest @ new.T)])
+        amplitudes.append(of_chunk[max(mine.start - done, 0) : max(mine.stop - done, 0)].copy())
+        done += len(chunk)
         basis = Forces(both.dofs, np.vstack([known, new]))
     padded = [np.pad(rows, ((0, 0), (0, len(basis) - rows.shape[1]))) for rows in amplitudes]
     return basis, SplitRows(comm, count, np.vstack(padded))

@@ -18,8 +18,8 @@ from hpc_rco.loads import random
 from hpc_rco.loads.accelerations import Accelerations
 from hpc_rco.loads.body import BodyLoads
 from hpc_rco.loads.patterns import build_pattern, step_pattern
+from hpc_rco.parallel.broadcast import broadcast
 from hpc_rco.parallel.collective import Comm, largest, together
-from hpc_rco.parallel.pieces import broadcast
 from hpc_rco.parallel.rows import SplitRows
 
 log = logging.getLogger(__name__)

@@ -16,9 +16,9 @@ from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.halo import Halo
 
-#: A mesh of more separate pieces is refused as unmerged. The check of its supports is a dense
-#: eigenproblem with six unknowns per piece.
-MOST_PIECES = 400
+#: A mesh of more separate bodies is refused as unmerged. The check of its supports is a dense
+#: eigenproblem with six unknowns per body.
+MOST_BODIES = 400
 
 
 @dataclass
@@ -90,7 +90,7 @@ class Mesh(ABC):
     def __init__(self) -> None:
         """What only a mesh file can have."""
         self.sets: dict[str, NamedSet] = {}
-        self.piece_count = 1  # of groups of cells that faces join
+        self.body_count = 1  # of groups of cells that faces join
         self.rigid_bodies: list[RigidBody] = []
         self.links = Links()  # every linear constraint, rigid bodies included, and the springs
         self.properties: dict[str, Array] = {}  # of the material, per local cell
@@ -153,12 +153,12 @@ class Mesh(ABC):
         """The ids (slots,) that the mesh file gives its nodes. `source` is who asks."""
         raise InputError(f"{source} names nodes by id, but a grid has no ids; give points instead")
 
-    def node_pieces(self, wanted: Array) -> tuple[Array, Array]:
-        """Pairs (slot, piece) in order of slot, for owned nodes that are wanted or join pieces."""
+    def node_bodies(self, wanted: Array) -> tuple[Array, Array]:
+        """Pairs (slot, body) in order of slot, for owned nodes that are wanted or join bodies."""
         slots = np.flatnonzero(wanted & self.owned)
         return slots, np.zeros(len(slots), int)
 
-    def describe_piece(self, piece: int) -> str:
+    def describe_body(self, body: int) -> str:
         return "the part"
 
     @cached_property

@@ -17,7 +17,7 @@ def _on_this_rank(mesh: Mesh, marked: Array) -> Array:
     blocks = [block.where(marked[block.cells]) for block in mesh.blocks()]
     if blocks := [block for block in blocks if len(block.cells)]:
         faces = Faces([(block.shape.name, block.nodes) for block in blocks])
-        labels[np.concatenate([block.cells for block in blocks])] = faces.piece + 1
+        labels[np.concatenate([block.cells for block in blocks])] = faces.body + 1
     return labels
 
 

@@ -57,8 +57,8 @@ class Faces:
         one_way = sparse.csr_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
         #: (cells, cells): true where two cells share a face.
         self.adjacency = (one_way + one_way.T).tocsr()
-        #: (cells,): the number of each cell's piece, which is a group of cells that faces join.
-        self.piece = connected_components(self.adjacency, directed=False)[1]
+        #: (cells,): the number of each cell's body, which is a group of cells that faces join.
+        self.body = connected_components(self.adjacency, directed=False)[1]
 
         # A brick that is collapsed into a wedge has a face that is a line, which many may share.
         proper = (np.diff(keys[first, :3], axis=1) != 0).all(axis=1)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.parallel.broadcast import broadcast
 from hpc_rco.parallel.petsc import MPI
-from hpc_rco.parallel.pieces import broadcast
 
 Comm = Any  # an mpi4py intracommunicator
 T = TypeVar("T")

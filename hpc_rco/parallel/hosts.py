@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.parallel.broadcast import broadcast, from_parts, to_parts
 from hpc_rco.parallel.collective import Comm, largest, together
 from hpc_rco.parallel.petsc import MPI
-from hpc_rco.parallel.pieces import broadcast, from_parts, to_parts
 
 T = TypeVar("T")
 

@@ -159,7 +159,7 @@ class Simplices:
         differ = cells[:, 0] != cells[:, 1]
         return faces[pairs[differ, 0]], cells[differ]
 
-    def lifeline(self, values: Array, solid: Array) -> Array:
+    def skeleton(self, values: Array, solid: Array) -> Array:
         """Points through which all `solid` cells that share a face are joined.
 
         They are the middles of those cells and faces, or else a face's corner of the highest value.

@@ -11,7 +11,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.scenarios import Scenarios
 from hpc_rco.manufacture.rules import inspect, warn_of_faults
 from hpc_rco.mesh.part.grid import PartGrid
-from hpc_rco.mesh.part.slivers import from_hosts
+from hpc_rco.mesh.part.slivers import from_neighbours
 from hpc_rco.optimizers.mma import MmaState
 from hpc_rco.parallel import petsc
 from hpc_rco.parallel.collective import gather_on_node, largest, total
@@ -54,7 +54,7 @@ def add_cell_fields(model: Model, found: Findings, moduli: Array) -> None:
         "von_mises": model.cell_stress.von_mises(found.displacement) * moduli,
         **{name: cells[name] for name in ("peak_stress", "peak_scenario")},
     }
-    cells |= from_hosts(mesh, stresses)
+    cells |= from_neighbours(mesh, stresses)
     cells |= {"centroids": mesh.centroids(), "kept": model.chain.solid.astype(np.uint8)}
 
 

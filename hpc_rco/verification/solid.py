@@ -112,7 +112,7 @@ class Solid:
     @cached_property
     def bodies(self) -> Array:
         """For each cell, the number of the piece that faces join it to."""
-        return self._sides.piece
+        return self._sides.body
 
     def bodies_at(self, nodes: Array) -> Array:
         """A mask of the cells whose piece has one of these nodes."""

@@ -66,7 +66,7 @@ def test_a_coarse_lattice_keeps_the_one_hot_cell_and_forgives_what_the_run_does(
     folder, monkeypatch
 ):
     monkeypatch.setattr(voxels, "_MOST_VOXELS", 3)
-    monkeypatch.setattr(stress_map, "_PIECE", 5)
+    monkeypatch.setattr(stress_map, "_CHUNK", 5)
     x = np.ones(12)
     x[7] = 0.9
     evaluate(bar([12, 1], problem={"limits": {"stress": 6 / 1.004}}), x, output=folder)

@@ -43,11 +43,11 @@ def two_squares(folder, shift, supports):
 @pytest.mark.parametrize(
     ("shift", "motion"), [([3, 0], "slide along x and y"), ([2, 2], r"rotate about \(2, 2\)")]
 )
-def test_a_loose_or_hinged_piece_is_named(folder, shift, motion):
-    with pytest.raises(InputError, match=f"the piece with element 5 free to {motion}"):
+def test_a_loose_or_hinged_body_is_named(folder, shift, motion):
+    with pytest.raises(InputError, match=f"the body with element 5 free to {motion}"):
         evaluate(two_squares(folder, shift, [{"x": 0}]))
 
 
-def test_a_three_hinged_arch_is_held_although_neither_piece_is_alone(folder):
+def test_a_three_hinged_arch_is_held_although_neither_body_is_alone(folder):
     result = evaluate(two_squares(folder, [2, 2], [{"x": 0, "y": 0}, {"x": 4, "y": 2}]))
     assert 0 < result.summary["mean"] < 10

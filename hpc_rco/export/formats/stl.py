@@ -19,12 +19,12 @@ def unit_normals(triangles: Array) -> Array:
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
 
-def write_stl(path: Path, pieces: Iterable[Array]) -> int:
+def write_stl(path: Path, batches: Iterable[Array]) -> int:
     """Binary STL from batches of triangles (n, 3, 3). Returns their number."""
     count = 0
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(b"hpc_rco design".ljust(84))
-        for triangles in pieces:
+        for triangles in batches:
             records = np.zeros(len(triangles), _RECORD)
             records["normal"], records["corners"] = unit_normals(triangles), triangles
             file.write(records.tobytes())

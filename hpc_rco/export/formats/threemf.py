@@ -36,10 +36,10 @@ def _write_rows(file: IO[bytes], line: str, rows: Array) -> None:
         file.write((line * len(rows[part]) % tuple(rows[part].ravel().tolist())).encode())
 
 
-def _write_mesh(vertices: IO[bytes], triangles: IO[bytes], pieces: Iterable[Array]) -> None:
-    """A piece may share vertices with the one before it, and with no earlier one."""
+def _write_mesh(vertices: IO[bytes], triangles: IO[bytes], batches: Iterable[Array]) -> None:
+    """A batch may share vertices with the one before it, and with no earlier one."""
     known, known_numbers, count = np.zeros((0, 3)), np.zeros(0, int), 0
-    for corners in filter(len, pieces):
+    for corners in filter(len, batches):
         points = np.concatenate([known, corners.reshape(-1, 3)])
         labels = group_rows(points)
         distinct, numbers = np.zeros((labels.max() + 1, 3)), np.full(labels.max() + 1, -1)
@@ -54,7 +54,7 @@ def _write_mesh(vertices: IO[bytes], triangles: IO[bytes], pieces: Iterable[Arra
         known, known_numbers = distinct[new], numbers[new]
 
 
-def write_3mf(path: Path, pieces: Iterable[Array], unit: str) -> None:
+def write_3mf(path: Path, batches: Iterable[Array], unit: str) -> None:
     """From batches of triangles (n, 3, 3). `unit` is one of the format's names for a length."""
     with (
         replacing(path) as partial,
@@ -62,7 +62,7 @@ def write_3mf(path: Path, pieces: Iterable[Array], unit: str) -> None:
         tempfile.TemporaryFile(dir=path.parent) as triangles,
         zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as package,
     ):
-        _write_mesh(vertices, triangles, pieces)
+        _write_mesh(vertices, triangles, batches)
         package.writestr("[Content_Types].xml", _CONTENT_TYPES)
         package.writestr("_rels/.rels", _RELATIONSHIPS)
         # Only where it is needed, since some slicers cannot read the extension for large files.

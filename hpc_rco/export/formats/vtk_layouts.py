@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_rco.helpers.arrays import Array, chunks
 
-PIECE = 1 << 20  # values at a time
+CHUNK = 1 << 20  # values at a time
 _CELL_TYPES = {
     "triangle": 5,
     "quad": 9,
@@ -49,7 +49,7 @@ class Layout(ABC):
         self.root["Steps"].attrs["NSteps"] = len(times)
 
     def add_field(self, group: str, name: str, sources: Iterable[h5py.Dataset], count: int) -> None:
-        """Copy a field in pieces. It has `count` sources: one for each time, or one for all."""
+        """Copy a field in chunks. It has `count` sources: one for each time, or one for all."""
         shape = self.shapes[group]
         layer = math.prod(shape[1:])
         for step, source in enumerate(sources):
@@ -57,7 +57,7 @@ class Layout(ABC):
             kind = float if source.dtype.kind == "f" else np.int64
             whole = self._stacked(shape, count) + components
             target = self.root.require_dataset(f"{group}/{name}", whole, kind)
-            for part in chunks(shape[0], PIECE // layer):
+            for part in chunks(shape[0], CHUNK // layer):
                 values = _in_space(source[part.start * layer : part.stop * layer]).astype(kind)
                 target[self._place(shape, step, part)] = values.reshape(-1, *shape[1:], *components)
         if "Steps" in self.root:

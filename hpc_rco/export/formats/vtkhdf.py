@@ -1,4 +1,4 @@
-"""design.vtkhdf for ParaView, copied piece by piece from a result. The format is VTKHDF 2.0."""
+"""design.vtkhdf for ParaView, copied in chunks from a result. The format is VTKHDF 2.0."""
 
 from collections.abc import Iterator
 from pathlib import Path

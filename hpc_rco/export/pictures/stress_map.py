@@ -24,7 +24,7 @@ EXEMPT, LOWEST, HIGHEST, OVER = 1, 2, 254, 255
 OVER_COLOUR, EXEMPT_COLOUR = "#ff1493", "#a9adb3"
 OVERSTRESSED = Kind("cells over the limit", OVER_COLOUR, size=4, faint=0.5)
 
-MOST_MARKED, _MOST_SAMPLED, _PIECE = 2000, 200_000, 1 << 20
+MOST_MARKED, _MOST_SAMPLED, _CHUNK = 2000, 200_000, 1 << 20
 _RAMP = colormaps["viridis"](np.linspace(0.18, 1, HIGHEST - LOWEST + 1))[:, :3]
 #: The colour (256, 3) of each byte.
 PALETTE = np.array([(1, 1, 1), to_rgb(EXEMPT_COLOUR), *_RAMP, to_rgb(OVER_COLOUR)])
@@ -50,8 +50,8 @@ class StressMap:
         self.scenario = hottest_scenario(mesh.result, summary)
         self.largest: float = summary["stress"]
         self.hottest = np.array(summary["stress_point"])
-        self._pieces = chunks(len(mesh.result["density"]), _PIECE)
-        densest = max(mesh.result["density"][piece].max() for piece in self._pieces)
+        self._chunks = chunks(len(mesh.result["density"]), _CHUNK)
+        densest = max(mesh.result["density"][chunk].max() for chunk in self._chunks)
         # A 2D picture shows grey material too, and a surface does not.
         self._least_density = densest * (0.1 if mesh.dim == 2 else 0.5)
         self.top: float = self.limit or self._usual_top() or 1.0
@@ -61,7 +61,7 @@ class StressMap:
         stride = 1 + len(self._result["density"]) // _MOST_SAMPLED
         # HDF5 is a hundred times as slow to read with a stride as NumPy is to take one.
         stress, density, exempt = (
-            np.concatenate([self._result[name][piece][::stride].copy() for piece in self._pieces])
+            np.concatenate([self._result[name][chunk][::stride].copy() for chunk in self._chunks])
             for name in ("peak_stress", "density", "exempt")
         )
         stress = stress[(density >= self._least_density) & (exempt == 0)]
@@ -85,11 +85,11 @@ class StressMap:
     @cached_property
     def overstressed(self) -> tuple[int, Array]:
         """How many cells are over the limit, and the centroids of an even sample of them."""
-        over = [np.flatnonzero(self.codes(piece) == OVER) for piece in self._pieces]
+        over = [np.flatnonzero(self.codes(chunk) == OVER) for chunk in self._chunks]
         count = sum(map(len, over))
         points = [
-            self._result["centroids"][piece][cells[:: 1 + count // MOST_MARKED]]
-            for piece, cells in zip(self._pieces, over)
+            self._result["centroids"][chunk][cells[:: 1 + count // MOST_MARKED]]
+            for chunk, cells in zip(self._chunks, over)
             if len(cells)
         ]
         return count, np.concatenate([np.zeros((0, self._mesh.dim)), *points])
@@ -103,8 +103,8 @@ class StressMap:
     @cached_property
     def voxels(self) -> Voxels:
         voxels = self._empty_voxels()
-        for piece in self._pieces:
-            voxels.add(self._result["centroids"][piece], self.codes(piece))
+        for chunk in self._chunks:
+            voxels.add(self._result["centroids"][chunk], self.codes(chunk))
         return voxels
 
     def colours(self, points: Array) -> Array:

@@ -9,7 +9,7 @@ from functools import cached_property
 import h5py
 import numpy as np
 
-from hpc_rco.export.formats.vtk_layouts import PIECE, Layout, UnstructuredLayout
+from hpc_rco.export.formats.vtk_layouts import CHUNK, Layout, UnstructuredLayout
 from hpc_rco.export.stored import grid
 from hpc_rco.geometry.crossings import crossing
 from hpc_rco.geometry.outline import trim_flat
@@ -60,7 +60,7 @@ class StoredPart(grid.StoredGrid):
 
     def solid_volume(self) -> float:
         density, shares = self.result["density"], self.result["mesh/shares"]
-        solid = sum(shares[part] @ (density[part] >= 0.5) for part in chunks(len(density), PIECE))
+        solid = sum(shares[part] @ (density[part] >= 0.5) for part in chunks(len(density), CHUNK))
         return float(solid * np.ptp(self._box, axis=0).prod() / math.prod(self.counts))
 
     @cached_property
@@ -163,10 +163,10 @@ class StoredPart(grid.StoredGrid):
         cube = shape("hexahedron" if self.dim == 3 else "quad")
         node_strides = np.cumprod([1, *self.counts[:-1] + 1])
         layout = UnstructuredLayout(root, len(node_places), len(places))
-        for part in chunks(len(node_places), PIECE):
+        for part in chunks(len(node_places), CHUNK):
             steps = np.column_stack(np.unravel_index(node_places[part], self.counts + 1, "F"))
             layout.set_points(part, self.bounds[0] + steps * self.size / self.counts)
-        for part in chunks(len(places), PIECE // 8):
+        for part in chunks(len(places), CHUNK // 8):
             steps = np.column_stack(np.unravel_index(places[part], self.counts, "F"))
             corners = (steps[:, None] + cube.nodes.astype(int)) @ node_strides
             nodes = np.searchsorted(node_places, corners)

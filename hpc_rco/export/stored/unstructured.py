@@ -103,21 +103,21 @@ class StoredUnstructured(StoredMesh):
         """
         simplices = self._simplices
         values = simplices.at_points(self.result["density"][()], self.result["mesh/volumes"][()])
-        lifeline = simplices.lifeline(values, self._solid)
+        skeleton = simplices.skeleton(values, self._solid)
         if "kept" in self.result:
             skin, cells = simplices.skin
-            lifeline = np.union1d(lifeline, skin[self.result["kept"][()][cells] > 0])
+            skeleton = np.union1d(skeleton, skin[self.result["kept"][()][cells] > 0])
         target = simplices.measures() @ (self.thicknesses * self._solid)[simplices.cells]
         if not target:
             return simplices.cut(np.full(len(values), -1.0))
         # A member that hangs on such points alone gets its girth from their lift.
-        is_middle = lifeline >= len(self.points)
-        lifts = _LIFT + np.where(is_middle, 8, 2) * (0.4 - values[lifeline]).clip(0)
+        is_middle = skeleton >= len(self.points)
+        lifts = _LIFT + np.where(is_middle, 8, 2) * (0.4 - values[skeleton]).clip(0)
         low, high = 0.0, 1.0
         for _ in range(10):
             level = (low + high) / 2
             excess = values - level
-            excess[lifeline] = np.maximum(excess[lifeline], lifts * level)
+            excess[skeleton] = np.maximum(excess[skeleton], lifts * level)
             volume = self._closed(cut := simplices.cut(excess)).volume()
             if abs(volume - target) <= 3e-3 * target:
                 break

@@ -5,13 +5,13 @@ from pathlib import Path
 from hpc_rco.errors import InputError
 from hpc_rco.loads.tables.sheets import Sheet
 
-_PIECE = 1 << 16  # bytes
+_CHUNK = 1 << 16  # bytes
 
 
 def check_not_empty(path: Path) -> None:
     """A logger may reserve a file's space, and stop before it writes to it."""
     with path.open("rb") as file:
-        start = file.read(_PIECE)
+        start = file.read(_CHUNK)
     if not start:
         raise InputError(f"{path} is empty")
     if len(start) > 20 and not any(start):  # fewer could be the start of a .mat of version 4

@@ -32,7 +32,7 @@ class Links:
     #: (carriers, dim, 3 or 6) their entries in each rigid motion of the whole mesh.
     motions: Array = field(default_factory=_none)
     #: A^T A, where A a = 0 says that no constraint is broken and no spring stretched. The
-    #: unknowns a are the rigid motions of the pieces, and then the free dofs of the carriers.
+    #: unknowns a are the rigid motions of the bodies, and then the free dofs of the carriers.
     joints: sparse.csr_matrix | None = None
     #: (carriers, dim) the place of each dof among those unknowns, or -1.
     unknowns: Array = field(default_factory=_none)

@@ -40,8 +40,8 @@ class Constraints:
     All indices are the whole mesh's. u[dependents] = matrix @ u, where the dependents rise.
     """
 
-    def __init__(self, mesh: WholeMesh, pieces: sparse.csr_matrix) -> None:
-        """`pieces` is (nodes, pieces), and true where a node belongs to a piece."""
+    def __init__(self, mesh: WholeMesh, bodies: sparse.csr_matrix) -> None:
+        """`bodies` is (nodes, bodies), and true where a node belongs to a body."""
         self._mesh, self._dim = mesh, mesh.points.shape[1]
         in_cell = used_nodes(mesh)
         self.bounds = np.array([mesh.points[in_cell].min(axis=0), mesh.points[in_cell].max(axis=0)])
@@ -64,7 +64,7 @@ class Constraints:
         rows = self._without_fixed(rows)
         if mesh.autospc:
             rows, pivots = self._with_twins(rows, pivots)
-        self._solve(rows, pivots, self._stretches(), pieces)
+        self._solve(rows, pivots, self._stretches(), bodies)
 
     @staticmethod
     def _in_units(springs: Springs, units: Array, places: Array) -> Springs:
@@ -116,7 +116,7 @@ class Constraints:
         rows: sparse.csr_matrix,
         pivots: Array,
         springs: sparse.csr_matrix,
-        pieces: sparse.csr_matrix,
+        bodies: sparse.csr_matrix,
     ) -> None:
         mesh, dim, count = self._mesh, self._dim, len(self._nodes)
         is_fixed, is_stiff = self._is_fixed(), self._is_stiff(springs)
@@ -132,7 +132,7 @@ class Constraints:
         is_free = is_active[: count * dim] & ~is_fixed & np.repeat(~self._in_cell, dim)
         is_free[pivots[is_idle]] = False
         joints = sparse.vstack([rows[~is_idle], normalized(springs)], "csr")
-        self._joints, unknowns = self._joined(joints, is_free, motions, pieces)
+        self._joints, unknowns = self._joined(joints, is_free, motions, bodies)
 
         new = len(mesh.points) + np.arange(added)
         mesh.points = np.vstack([mesh.points, nodes.points[count:]])
@@ -149,7 +149,7 @@ class Constraints:
         self._unknowns = unknowns.reshape(-1, dim)[is_carrier]
 
     def _joined(
-        self, rows: sparse.csr_matrix, is_free: Array, motions: Array, pieces: sparse.csr_matrix
+        self, rows: sparse.csr_matrix, is_free: Array, motions: Array, bodies: sparse.csr_matrix
     ) -> tuple[sparse.csr_matrix, Array]:
         """`Links.joints` for these rows, and the place of each dof among its unknowns, or -1."""
         if is_free.sum() > _MOST_UNKNOWNS:
@@ -158,13 +158,13 @@ class Constraints:
                 f"freedom, and the limit is {_MOST_UNKNOWNS:,}"
             )
         size, free = motions.shape[2], np.flatnonzero(is_free)
-        unknowns = np.where(is_free, size * pieces.shape[1] + np.cumsum(is_free) - 1, -1)
+        unknowns = np.where(is_free, size * bodies.shape[1] + np.cumsum(is_free) - 1, -1)
         inside = np.flatnonzero(self._in_cell)
-        piece = pieces.indices[pieces.indptr[self._nodes[inside]]]
-        columns = np.repeat(piece, self._dim)[:, None] * size + np.arange(size)
+        body = bodies.indices[bodies.indptr[self._nodes[inside]]]
+        columns = np.repeat(body, self._dim)[:, None] * size + np.arange(size)
         values = np.append(motions[inside], np.ones(len(free)))
         dofs = np.append(np.repeat(self._dofs(inside), size), free)
-        shape = len(is_free), size * pieces.shape[1] + len(free)
+        shape = len(is_free), size * bodies.shape[1] + len(free)
         moves = sparse.csr_matrix((values, (dofs, np.append(columns, unknowns[free]))), shape)
         broken = rows @ moves
         return (broken.T @ broken).tocsr(), unknowns

@@ -12,9 +12,9 @@ from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.mesh.grid.lattice import Lattice, unravel
 from hpc_rco.mesh.grid.packing import Packing
 from hpc_rco.mesh.part.balancing import balanced
+from hpc_rco.mesh.part.bodies import find_bodies
 from hpc_rco.mesh.part.envelope import Envelope
 from hpc_rco.mesh.part.frame import Frame
-from hpc_rco.mesh.part.pieces import find_pieces
 from hpc_rco.mesh.part.shares import fill
 from hpc_rco.parallel.collective import Comm, total
 
@@ -50,18 +50,18 @@ class PartGrid(Grid):
             lattice = balanced(lattice, filling.cells)
             filling = fill(envelope.surface, frame, lattice)
         packing = Packing.around(lattice, filling.cells)
-        pieces = find_pieces(packing, packing.slot_of(filling.cells), filling.shares)
-        if not len(pieces.first_cells):
+        bodies = find_bodies(packing, packing.slot_of(filling.cells), filling.shares)
+        if not len(bodies.first_cells):
             raise InputError(f"cells of {frame.size:g} lose the whole part; lower mesh.cell_size")
-        kept = pieces.labels >= 0
+        kept = bodies.labels >= 0
         if total(comm, int((~kept).sum())):
             packing = Packing.around(lattice, filling.cells[kept])
 
         self._lay_out(packing, frame.bounds, np.full(lattice.dim, frame.size))
         self.cell_size = frame.size
         self._own_cells = packing.slot_of(filling.cells[kept])
-        self.piece_count, self._first_cells = len(pieces.first_cells), pieces.first_cells
-        self._pieces = self.with_ghosts(pieces.labels[kept]) if self.piece_count > 1 else None
+        self.body_count, self._first_cells = len(bodies.first_cells), bodies.first_cells
+        self._bodies = self.with_ghosts(bodies.labels[kept]) if self.body_count > 1 else None
         #: The share of each owned cell.
         self.shares = filling.shares[kept]
         self._offsets = filling.offsets[kept[filling.shares < 1]]
@@ -142,15 +142,15 @@ class PartGrid(Grid):
             faces.append(self._block(name, corners, cells[is_open]))
         return faces
 
-    def node_pieces(self, wanted: Array) -> tuple[Array, Array]:
-        if self._pieces is None:
-            return super().node_pieces(wanted)
+    def node_bodies(self, wanted: Array) -> tuple[Array, Array]:
+        if self._bodies is None:
+            return super().node_bodies(wanted)
         cells = self._local_cells()
-        keys = self.corners(cells) * self.piece_count + self._pieces[cells, None]
-        slots, pieces = np.divmod(np.unique(keys), self.piece_count)
+        keys = self.corners(cells) * self.body_count + self._bodies[cells, None]
+        slots, bodies = np.divmod(np.unique(keys), self.body_count)
         kept = self.owned[slots] & (wanted[slots] | (np.bincount(slots)[slots] > 1))
-        return slots[kept], pieces[kept]
+        return slots[kept], bodies[kept]
 
-    def describe_piece(self, piece: int) -> str:
-        indices = np.array(unravel(self._first_cells[piece], self.cells))
-        return f"the piece with the cell at {place(self.frame.to_part(indices + 0.5))}"
+    def describe_body(self, body: int) -> str:
+        indices = np.array(unravel(self._first_cells[body], self.cells))
+        return f"the body with the cell at {place(self.frame.to_part(indices + 0.5))}"

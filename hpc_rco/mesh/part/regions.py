@@ -13,8 +13,8 @@ from hpc_rco.mesh.part.grid import PartGrid
 from hpc_rco.mesh.part.sampling import (
     Sampler,
     Samples,
+    carrying_cells,
     corner_weights,
-    host_cells,
     nearest_slots,
     on_grid,
     to_nodes,
@@ -151,7 +151,7 @@ def point_weights(grid: PartGrid, points: Array, source: str) -> tuple[Array, Ar
     samples = samples.where(
         grid.envelope.surface.contains(points[samples.facets], grid.cell_size / 2)
     )
-    gathered = grid.comm.allgather((samples.facets, host_cells(grid, samples)))
+    gathered = grid.comm.allgather((samples.facets, carrying_cells(grid, samples)))
     rows, cells = map(np.concatenate, zip(*gathered))
     if len(lost := np.setdiff1d(np.arange(len(points)), rows)):
         raise InputError(

@@ -98,7 +98,7 @@ def nearest_slots(grid: PartGrid, samples: Samples) -> Array:
     return slots[grid.node_ids()[slots] >= 0]
 
 
-def host_cells(grid: PartGrid, samples: Samples) -> Array:
+def carrying_cells(grid: PartGrid, samples: Samples) -> Array:
     """The indices (n, dim) of the cell whose shape functions carry each sample to the nodes.
 
     Those reproduce linear functions, also a little outside their cell, so sums and moments stay.
@@ -123,7 +123,7 @@ def corner_weights(grid: PartGrid, within: Array) -> Array:
 
 def to_nodes(grid: PartGrid, samples: Samples, values: Array) -> Array:
     """Share out `values` (n, k) to sums (k, slots) that include ghosts."""
-    cells, sums = host_cells(grid, samples), np.zeros((values.shape[1], grid.slots))
+    cells, sums = carrying_cells(grid, samples), np.zeros((values.shape[1], grid.slots))
     slots, place = np.unique(grid.packing.slots_at(cells), return_inverse=True)
     for weights, nodes in zip(
         corner_weights(grid, samples.points - cells).T, grid.corners(slots).T

@@ -1,7 +1,7 @@
 """Cut cells that hold too little of a part to have a stress of their own.
 
 Such a cell's middle lies outside the part, and its outer nodes carry next to nothing. Its strain
-can be twice the true one, however fine the grid. A fuller neighbour, its *host*, stands for it.
+can be twice the true one, however fine the grid. A fuller neighbour stands for it.
 """
 
 import itertools
@@ -17,8 +17,8 @@ from hpc_rco.parallel.collective import total
 SLIVER = 0.1
 
 
-def _with_hosts(grid: PartGrid) -> tuple[Array, Array]:
-    """The owned slivers, and the slot of each one's host: the nearest cell that will do."""
+def _with_neighbours(grid: PartGrid) -> tuple[Array, Array]:
+    """The owned slivers, and the slot of each one's nearest neighbour that is full enough."""
     cells = np.flatnonzero(grid.shares < SLIVER)
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=grid.dim)))
     indices = grid.packing.indices_at(grid.own_cells()[cells])
@@ -37,17 +37,17 @@ def slivers_of(mesh: Mesh) -> Array:
     """A mask of the owned cells."""
     mask = np.zeros(len(mesh.cell_ids), bool)
     if isinstance(mesh, PartGrid):
-        mask[_with_hosts(mesh)[0]] = True
+        mask[_with_neighbours(mesh)[0]] = True
     return mask
 
 
-def from_hosts(mesh: Mesh, fields: dict[str, Array]) -> dict[str, Array]:
-    """These values per owned cell, with each sliver's replaced by its host's. Collective."""
+def from_neighbours(mesh: Mesh, fields: dict[str, Array]) -> dict[str, Array]:
+    """These values per owned cell, with each sliver's replaced by its neighbour's. Collective."""
     if not isinstance(mesh, PartGrid):
         return fields
-    fields, (cells, hosts) = {name: each.copy() for name, each in fields.items()}, _with_hosts(mesh)
-    waiting = slivers_of(mesh)
-    while total(mesh.comm, int(waiting.sum())):  # a host may be a sliver too, but is fuller
+    fields = {name: each.copy() for name, each in fields.items()}
+    (cells, neighbours), waiting = _with_neighbours(mesh), slivers_of(mesh)
+    while total(mesh.comm, int(waiting.sum())):  # a neighbour may be a sliver too, but is fuller
         for values in (*fields.values(), waiting):
-            values[cells] = mesh.with_ghosts(1.0 * values)[hosts]
+            values[cells] = mesh.with_ghosts(1.0 * values)[neighbours]
     return fields

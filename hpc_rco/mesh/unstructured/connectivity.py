@@ -1,4 +1,4 @@
-"""The cells of a whole mesh as one table, and what they join: nodes, pieces and named sets."""
+"""The cells of a whole mesh as one table, and what they join: nodes, bodies and named sets."""
 
 import numpy as np
 from scipy import sparse
@@ -30,11 +30,11 @@ class Connectivity:
         #: (cells, most nodes of any cell). A cell that has fewer repeats its last one.
         self.nodes = np.concatenate(padded)
 
-        #: (nodes, pieces): which pieces each node belongs to.
-        self.pieces = self._node_pieces()
-        self.constraints = Constraints(mesh, self.pieces)
+        #: (nodes, bodies): which bodies each node belongs to.
+        self.bodies = self._node_bodies()
+        self.constraints = Constraints(mesh, self.bodies)
         count = len(mesh.points)
-        self.pieces.resize((count, self.pieces.shape[1]))
+        self.bodies.resize((count, self.bodies.shape[1]))
         #: (nodes, nodes): those that each one depends on, and itself.
         self.reach = links(*self.constraints.masters(), (count, count))
         self.reach += sparse.identity(count, bool, "csr")
@@ -50,14 +50,14 @@ class Connectivity:
         incidence = self._incidence(nodes)
         return incidence @ self.reach if len(self.constraints.dependents) else incidence
 
-    def _node_pieces(self) -> sparse.csr_matrix:
-        piece = self.faces.piece
-        pieces_of_cells = links(np.arange(len(piece)), piece, (len(piece), piece.max() + 1))
-        return (self._incidence(self.nodes).T @ pieces_of_cells).tocsr()
+    def _node_bodies(self) -> sparse.csr_matrix:
+        body = self.faces.body
+        bodies_of_cells = links(np.arange(len(body)), body, (len(body), body.max() + 1))
+        return (self._incidence(self.nodes).T @ bodies_of_cells).tocsr()
 
-    def piece_names(self) -> list[str]:
-        first_cells = np.unique(self.faces.piece, return_index=True)[1]
-        return [f"the piece with element {label}" for label in self.mesh.cell_labels[first_cells]]
+    def body_names(self) -> list[str]:
+        first_cells = np.unique(self.faces.body, return_index=True)[1]
+        return [f"the body with element {label}" for label in self.mesh.cell_labels[first_cells]]
 
     def cell_blocks(self, cells: Array) -> list[Block]:
         """These cells, by shape."""

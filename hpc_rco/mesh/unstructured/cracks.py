@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from hpc_rco.helpers.arrays import Array, group_rows
-from hpc_rco.mesh.base import MOST_PIECES, Block
+from hpc_rco.mesh.base import MOST_BODIES, Block
 from hpc_rco.mesh.connections import KinematicCoupling
 from hpc_rco.mesh.unstructured.connectivity import Connectivity, links
 from hpc_rco.mesh.unstructured.overlaps import area_vectors, facing_pairs, overlaps
@@ -42,7 +42,7 @@ class Crack:
     area: float  # of one side; a length in 2D
     centre: Array
     cells: tuple[int, int]  # two that lie on opposite sides of it
-    joins_pieces: bool  # or else it lies within one piece
+    joins_bodies: bool  # or else it lies within one body
 
 
 class _Surface:
@@ -192,7 +192,7 @@ def find_cracks(connectivity: Connectivity) -> list[Crack]:
     joins = links(np.repeat(vertices[:, 0], vertices.shape[1]), vertices.ravel(), (size, size))
     patches = connected_components(joins, directed=False)[1][vertices[:, 0]]
     order = np.argsort(patches, kind="stable")
-    cracks, piece = [], connectivity.faces.piece
+    cracks, body = [], connectivity.faces.body
     for pairs in np.split(order, np.flatnonzero(np.diff(patches[order])) + 1):
         area = areas[pairs].sum()
         # Rounding alone makes facets that lie side by side overlap by a sliver.
@@ -200,12 +200,12 @@ def find_cracks(connectivity: Connectivity) -> list[Crack]:
             centre = areas[pairs] @ centres[pairs] / area
             example = pairs[areas[pairs].argmax()]
             one, other = sorted(surface.cells[[first[example], second[example]]].tolist())
-            cracks.append(Crack(area, centre, (one, other), piece[one] != piece[other]))
+            cracks.append(Crack(area, centre, (one, other), body[one] != body[other]))
     return sorted(cracks, key=lambda crack: -crack.area)
 
 
 def warn_of_cracks(connectivity: Connectivity, source: str) -> None:
-    if connectivity.faces.piece.max() >= MOST_PIECES:  # refused later, and slow to search
+    if connectivity.faces.body.max() >= MOST_BODIES:  # refused later, and slow to search
         return
     cracks, mesh = find_cracks(connectivity), connectivity.mesh
     if not cracks:
@@ -218,7 +218,7 @@ def warn_of_cracks(connectivity: Connectivity, source: str) -> None:
         "or give a deck a *TIE"
     ]
     for crack in cracks[:_MOST_LISTED]:
-        kind = "between two pieces" if crack.joins_pieces else "as a crack within one piece"
+        kind = "between two bodies" if crack.joins_bodies else "as a crack within one body"
         centre = np.where(np.abs(crack.centre) < 1e-9 * np.abs(crack.centre).max(), 0, crack.centre)
         place = ", ".join(f"{x:.4g}" for x in centre)
         one, other = mesh.cell_labels[list(crack.cells)]

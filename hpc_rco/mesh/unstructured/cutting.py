@@ -93,7 +93,7 @@ class Cutter:
     def __init__(self, connectivity: Connectivity, processes: int, digests: dict[str, str]) -> None:
         self._connectivity, self._digests = connectivity, digests
         self._mesh = mesh = connectivity.mesh
-        self._piece_names = connectivity.piece_names()
+        self._body_names = connectivity.body_names()
         used = used_nodes(mesh)
         self._bounds = connectivity.constraints.bounds
         used[connectivity.constraints.carriers] = True
@@ -151,7 +151,7 @@ class Cutter:
         mesh, connectivity = self._mesh, self._connectivity
         cells, nodes = self._cells.turn_to(rank), self._nodes.turn_to(rank)
         boundary = connectivity.faces.boundary[self._boundary[rank]]
-        pieces = connectivity.pieces[nodes.ids[: nodes.owned]].tocoo()
+        bodies = connectivity.bodies[nodes.ids[: nodes.owned]].tocoo()
         supported, axes = mesh.supports[self._supports[rank]].T
         springs = [shares[rank] for shares in self._springs]
         return Portion(
@@ -162,8 +162,8 @@ class Cutter:
             blocks=[self._local(block) for block in connectivity.cell_blocks(cells.ids)],
             boundary=self._local_faces(boundary),
             sets={name: self._local_set(shared, rank) for name, shared in self._sets.items()},
-            pieces=(pieces.row, pieces.col),
-            piece_names=self._piece_names,
+            bodies=(bodies.row, bodies.col),
+            body_names=self._body_names,
             rigid_bodies=self._local_bodies(rank),
             links=connectivity.constraints.local(nodes.ids, self._nodes.local, springs),
             properties={name: values[cells.ids] for name, values in mesh.properties.items()},

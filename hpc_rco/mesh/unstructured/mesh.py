@@ -44,8 +44,8 @@ class Portion:
     blocks: list[Block]
     boundary: list[Block]
     sets: dict[str, NamedSet]
-    pieces: tuple[Array, Array]  # (slot, piece) for every owned node
-    piece_names: list[str]
+    bodies: tuple[Array, Array]  # (slot, body) for every owned node
+    body_names: list[str]
     rigid_bodies: list[RigidBody]
     links: Links
     properties: dict[str, Array]
@@ -67,7 +67,7 @@ class UnstructuredMesh(Mesh):
         self.cell_ids, self.owned = cells.ids[: cells.owned], np.arange(self.slots) < nodes.owned
         self.halo, self._cell_halo = nodes.halo(comm), cells.halo(comm)
         self.bounds, self.sets, self.digests = portion.bounds, portion.sets, portion.digests
-        self.piece_count, self.rigid_bodies = len(portion.piece_names), portion.rigid_bodies
+        self.body_count, self.rigid_bodies = len(portion.body_names), portion.rigid_bodies
         self.properties, self.deck_steps = portion.properties, portion.steps
         self.point_masses, self.links = portion.point_masses, portion.links
         self.links.matrix.resize((len(self.links.dependents), self.slots * self.dim))
@@ -124,10 +124,10 @@ class UnstructuredMesh(Mesh):
         self._cell_halo.update(local)
         return local
 
-    def node_pieces(self, wanted: Array) -> tuple[Array, Array]:
-        slots, pieces = self._portion.pieces
+    def node_bodies(self, wanted: Array) -> tuple[Array, Array]:
+        slots, bodies = self._portion.bodies
         kept = wanted[slots] | (np.bincount(slots)[slots] > 1)
-        return slots[kept], pieces[kept]
+        return slots[kept], bodies[kept]
 
-    def describe_piece(self, piece: int) -> str:
-        return self._portion.piece_names[piece]
+    def describe_body(self, body: int) -> str:
+        return self._portion.body_names[body]

@@ -33,12 +33,12 @@ def _quoted_fields(text: str) -> list[str]:
     """Split at the commas outside quotes."""
     fields: list[list[str]] = []
     is_open = False
-    for piece in text.split(","):
+    for fragment in text.split(","):
         if not is_open:
             fields.append([])
-        fields[-1].append(piece)
-        is_open ^= piece.count('"') % 2 == 1
-    joined = [",".join(pieces).strip() for pieces in fields]
+        fields[-1].append(fragment)
+        is_open ^= fragment.count('"') % 2 == 1
+    joined = [",".join(fragments).strip() for fragments in fields]
     return [Quoted(each.replace('"', "")) if '"' in each else each for each in joined]
 
 

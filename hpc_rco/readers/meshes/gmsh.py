@@ -84,12 +84,12 @@ class _Numbers:
 
 
 def _parse(text: bytes) -> Array:
-    pieces, start = [np.zeros(0)], 0
-    while start < len(text):  # in pieces, as a list of all the words would be huge
+    chunks, start = [np.zeros(0)], 0
+    while start < len(text):  # in chunks, as a list of all the words would be huge
         end = text.find(b"\n", start + (1 << 22)) + 1 or len(text)
-        pieces.append(np.array(text[start:end].split(), float))
+        chunks.append(np.array(text[start:end].split(), float))
         start = end
-    return np.concatenate(pieces)
+    return np.concatenate(chunks)
 
 
 def _nodes_2(numbers: _Numbers, binary: str) -> tuple[Array, Array]:

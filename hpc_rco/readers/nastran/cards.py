@@ -149,60 +149,60 @@ def _ending(card: Card) -> str:
     return _tag(_split(card.lines[-1].text)[2])
 
 
-def _pieces(lines: list[Line]) -> list[Card]:
+def _fragments(lines: list[Line]) -> list[Card]:
     """Cards, and nameless runs of continuations whose marker is not that of the line above."""
-    pieces: list[Card] = []
+    fragments: list[Card] = []
     for line in lines:
         if "\t" in line.text:
             line = line._replace(text=line.text.expandtabs(8))
         head = _head(line.text)
         if name := _NAME.match(head):
-            pieces.append(Card(name[0], [line]))
+            fragments.append(Card(name[0], [line]))
         elif head.startswith("="):
             raise line.error("cards that are replicated with = are not supported; write them out")
-        elif not pieces:
+        elif not fragments:
             raise line.error("this is no card of Nastran's bulk data, and it continues none")
         elif not head or head[0] in "+*":
-            if _tag(head) and _tag(head) != _ending(pieces[-1]):
-                pieces.append(Card("", []))
-            pieces[-1].lines.append(line)
-        elif (above := pieces[-1].lines[-1]).text.endswith(","):
-            pieces[-1].lines[-1] = above._replace(text=above.text + line.text)
+            if _tag(head) and _tag(head) != _ending(fragments[-1]):
+                fragments.append(Card("", []))
+            fragments[-1].lines.append(line)
+        elif (above := fragments[-1].lines[-1]).text.endswith(","):
+            fragments[-1].lines[-1] = above._replace(text=above.text + line.text)
             if len(above.text) > 100_000:
                 raise above.error("a line that commas continue may have 100,000 characters")
         else:
             raise line.error(f"'{head[:20]}' is neither the name of a card nor a continuation")
-    return pieces
+    return fragments
 
 
-def _join(pieces: list[Card]) -> list[Card]:
+def _join(fragments: list[Card]) -> list[Card]:
     """A continuation may stand anywhere, if just one line ends with its marker."""
-    endings = [_ending(piece) for piece in pieces]
+    endings = [_ending(fragment) for fragment in fragments]
     counts, places = Counter(endings), {ending: n for n, ending in enumerate(endings)}
     following: dict[int, int] = {}
-    for n, piece in enumerate(pieces):
-        if piece.name:
+    for n, fragment in enumerate(fragments):
+        if fragment.name:
             continue
-        tag = _tag(_head(piece.lines[0].text))
+        tag = _tag(_head(fragment.lines[0].text))
         # OptiStruct pays no heed to markers, so one that matches nothing continues the line above.
         parent = places[tag] if counts[tag] else n - 1
         if counts[tag] > 1 or following.setdefault(parent, n) != n:
-            raise piece.lines[0].error(f"it is unclear which card the marker {tag} continues")
-    for n, piece in enumerate(pieces):
-        while piece.name and n in following:
+            raise fragment.lines[0].error(f"it is unclear which card the marker {tag} continues")
+    for n, fragment in enumerate(fragments):
+        while fragment.name and n in following:
             n = following.pop(n)
-            piece.lines += pieces[n].lines
+            fragment.lines += fragments[n].lines
     if following:
-        raise pieces[min(following.values())].lines[0].error("this continues no card")
-    return [piece for piece in pieces if piece.name]
+        raise fragments[min(following.values())].lines[0].error("this continues no card")
+    return [fragment for fragment in fragments if fragment.name]
 
 
 class Bulk:
     """The cards of the bulk data."""
 
     def __init__(self, lines: list[Line]) -> None:
-        pieces = _pieces(lines)
-        self.cards = pieces if all(piece.name for piece in pieces) else _join(pieces)
+        fragments = _fragments(lines)
+        self.cards = fragments if all(fragment.name for fragment in fragments) else _join(fragments)
         self.by_name: dict[str, list[Card]] = {}
         for card in self.cards:
             self.by_name.setdefault(card.name, []).append(card)

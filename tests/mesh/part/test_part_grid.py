@@ -241,7 +241,7 @@ def test_filters_weigh_cells_by_their_shares(folder):
     "start, message",
     [([6, 0, 0], r"cell at \(6.5, 0.5, 0.5\) free to slide"), ([3, 2, 0], "free to rotate")],
 )
-def test_each_piece_needs_supports_also_one_that_hangs_by_an_edge(folder, comm, start, message):
+def test_each_body_needs_supports_also_one_that_hangs_by_an_edge(folder, comm, start, message):
     file = stl(folder, brick([0, 0, 0], [3, 2, 2]), brick(start, np.add(start, 2)))
     loads = [{"where": {"z": 2}, "pressure": 1}]
     with pytest.raises(InputError, match=message):

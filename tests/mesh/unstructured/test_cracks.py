@@ -54,11 +54,11 @@ def test_a_block_on_a_larger_one_touches_over_its_footprint_in_rounded_coordinat
     [crack] = cracks(mesh)
     assert crack.area == pytest.approx(6, rel=1e-3)
     assert crack.centre == pytest.approx([4, 2.5, 0] @ TILT + 20, abs=1e-3)
-    assert crack.joins_pieces
+    assert crack.joins_bodies
 
 
 @pytest.mark.parametrize("name", ["quad", "triangle6"])
-def test_plane_pieces_touch_over_the_length_that_they_have_in_common(name):
+def test_plane_bodies_touch_over_the_length_that_they_have_in_common(name):
     bodies = block(name, [3, 1], [0, 0], [4, 1]), block(name, [5, 2], [1.5, 1], [7, 2])
     [crack] = cracks(meshes.whole_mesh(*bodies))
     assert (crack.area, *crack.centre) == pytest.approx((2.5, 2.75, 1))
@@ -70,7 +70,7 @@ def test_a_closed_slit_is_a_crack_and_a_notch_of_half_a_degree_is_none(name):
     [crack] = cracks(slit(name, counts))
     assert crack.area == pytest.approx(2 * np.prod(counts[2:]))
     assert crack.centre == pytest.approx([1, 1, 1][: len(counts)])
-    assert not crack.joins_pieces
+    assert not crack.joins_bodies
     assert not cracks(slit(name, counts, np.radians(0.5)))
 
 
@@ -123,7 +123,7 @@ def test_the_warning_comes_once_and_says_where_and_how_much(comm, folder, caplog
     read_and_distribute(comm, write(folder / "m.inp", meshes.deck(mesh.points, mesh.blocks)))
     [message] = comm.allreduce(caplog.messages)
     assert "m.inp: surfaces touch without sharing nodes over an area of 8," in message
-    assert "8 around (1, 1, 2), as a crack within one piece" in message
+    assert "8 around (1, 1, 2), as a crack within one body" in message
 
 
 def test_the_two_sides_of_a_sliver_are_no_crack():

@@ -93,7 +93,7 @@ def test_a_tie_passes_an_even_stress_and_is_no_crack(folder, caplog, counts):
 
 
 def test_a_tie_that_misses_says_so(folder, caplog):
-    with pytest.raises(InputError, match="the piece with element 9 free"):
+    with pytest.raises(InputError, match="the body with element 9 free"):
         compliances(folder, two_blocks(TIE + HELD + SHEAR, gap=0.25))
     assert "*TIE leaves 16 of its 16 nodes free" in warnings(caplog)[0]
 

@@ -24,7 +24,7 @@ class Format:
     suffixes: tuple[str, ...]
     check: completeness.Check
     open: Callable[[Path], AbstractContextManager[list[Channel]]]
-    #: It is written piece by piece, so that one that is cut short may hold whole samples.
+    #: It is written in chunks, so that one that is cut short may hold whole samples.
     is_streamed: bool = False
 
 

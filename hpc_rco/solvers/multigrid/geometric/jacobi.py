@@ -1,7 +1,7 @@
 """A diagonal D >= K on the finest grid level, for any moduli, that is tight inside a material.
 
 A cell's own largest eigenvalue gives such a D, but that is nearly twice too large. It belongs to a
-swelling that no two neighbours can make together. So each cell's matrix is split into a rest and
+dilatation that no two neighbours can make together. So each cell's matrix is split into a rest and
 N = sum over axes k < l of 2 g_kl times the integral of (u_k,k u_l,l - u_k,l u_l,k), where g_kl
 couples the two normal strains. That is the change of an area, and so a sum over the faces, in which
 two cells cancel unless their moduli differ. The rests are bounded by their eigenvalue, and the

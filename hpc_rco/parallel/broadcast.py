@@ -8,7 +8,7 @@ import numpy as np
 from hpc_rco.helpers.arrays import Array, chunks
 
 #: The most bytes in one message.
-PIECE_BYTES = 256 << 20
+CHUNK_BYTES = 256 << 20
 
 
 def to_parts(item: Any) -> list[Array]:
@@ -33,6 +33,6 @@ def broadcast(comm: Any, item: Any) -> Any:
     if comm.rank != 0:
         parts = [np.empty(size, np.uint8) for size in sizes]
     for part in parts:
-        for piece in chunks(len(part), PIECE_BYTES):
-            comm.Bcast(part[piece])
+        for chunk in chunks(len(part), CHUNK_BYTES):
+            comm.Bcast(part[chunk])
     return item if comm.rank == 0 else from_parts(parts)

@@ -8,17 +8,17 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.graphs import components
 from hpc_rco.mesh.grid.packing import Packing
 
-#: A piece of fewer cells' volume is a crumb that the cutting left, unless it is the largest.
-_CRUMB = 0.01
+#: A body of fewer cells' volume is a speck that the cutting left, unless it is the largest.
+_SPECK = 0.01
 
 
 @dataclass
-class Pieces:
-    labels: Array  # each owned cell's piece, or -1 if it is of a crumb
-    first_cells: Array  # (pieces,) the index in the box of each one's first cell, in rising order
+class CellBodies:
+    labels: Array  # each owned cell's body, or -1 if it is of a speck
+    first_cells: Array  # (bodies,) the index in the box of each one's first cell, in rising order
 
 
-def find_pieces(packing: Packing, cells: Array, shares: Array) -> Pieces:
+def find_bodies(packing: Packing, cells: Array, shares: Array) -> CellBodies:
     """The owned `cells` are packed slots, and have these `shares`. Collective."""
     comm, present = packing.lattice.comm, np.zeros(packing.slots, bool)
     present[cells] = True
@@ -29,7 +29,7 @@ def find_pieces(packing: Packing, cells: Array, shares: Array) -> Pieces:
     found, where = np.unique(labels[cells], return_index=True)
     firsts[found] = packing.places_at(cells[where], packing.lattice.cells)
 
-    # A ghost cell has a label here and one from its owner, which are of the same piece.
+    # A ghost cell has a label here and one from its owner, which are of the same body.
     labels[present] += comm.exscan(count) or 0
     labels -= 1
     owners = labels.copy()
@@ -39,13 +39,13 @@ def find_pieces(packing: Packing, cells: Array, shares: Array) -> Pieces:
     gathered = comm.allgather((links, volumes, firsts[1:]))
     links, volumes, firsts = (np.concatenate(parts) for parts in zip(*gathered))
     if not len(volumes):
-        return Pieces(labels[cells], firsts)
+        return CellBodies(labels[cells], firsts)
     merged = components(len(volumes), *links.T)
     volumes = np.bincount(merged, volumes)
     starts = np.full(len(volumes), np.iinfo(np.int64).max)
     np.minimum.at(starts, merged, firsts)
-    kept = np.flatnonzero(volumes >= min(_CRUMB, volumes.max()))
+    kept = np.flatnonzero(volumes >= min(_SPECK, volumes.max()))
     kept = kept[np.argsort(starts[kept])]
     numbers = np.full(len(volumes), -1, np.int32)
     numbers[kept] = np.arange(len(kept))
-    return Pieces(numbers[merged][labels[cells]], starts[kept])
+    return CellBodies(numbers[merged][labels[cells]], starts[kept])
