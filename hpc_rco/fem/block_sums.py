@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.fem.simplices import SimplexMatrices
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, rows_of_entries
+from hpc_rco.helpers.graphs import incidence
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.simd.compiler import kernel
 
@@ -49,10 +50,6 @@ def _add_cells(places: Array, matrices: Array, factors: Array, values: Array, ax
                             values[place, i, j] += factors[cell] * matrix[a, i, b, j]
 
 
-def _marks(rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_matrix:
-    return sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), shape)
-
-
 def neighbours(groups: list[Array], slots: int) -> sparse.csr_matrix:
     """(slots, slots): true for two nodes that share a row of one of the `groups` (count, n)."""
     pattern = sparse.identity(slots, bool, "csr")
@@ -93,7 +90,7 @@ class BlockSums:
     def places(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Which of these blocks are in a row of this matrix, and their places among `values`."""
         kept, slots = np.flatnonzero(self.row_of[rows] >= 0), len(self.row_of)
-        keys = np.repeat(np.arange(len(self.rows)), np.diff(self.starts)) * slots + self.columns
+        keys = rows_of_entries(self.starts) * slots + self.columns
         return kept, np.searchsorted(keys, self.row_of[rows[kept]] * slots + columns[kept])
 
 
@@ -137,7 +134,7 @@ class Condensation:
 
     def pattern(self) -> sparse.csr_matrix:
         rows, columns = map(np.concatenate, zip(*self._blocks))
-        return _marks(rows, columns, (len(self._sums.row_of),) * 2)
+        return incidence(rows, columns, (len(self._sums.row_of),) * 2)
 
     def add_to(self, target: BlockSums, terms: Terms) -> None:
         """`target` is the same in every call, and its pattern includes this one's."""
@@ -149,5 +146,4 @@ class Condensation:
 
 
 def _coordinates(matrix: sparse.bsr_matrix) -> tuple[Array, Array]:
-    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-    return rows, matrix.indices.astype(int)
+    return rows_of_entries(matrix.indptr), matrix.indices.astype(int)

@@ -57,6 +57,23 @@ def ranges(starts: Array, ends: Array) -> tuple[Array, Array]:
     return which, np.arange(len(which)) + (ends - np.cumsum(counts))[which]
 
 
+def rows_of_entries(starts: Array) -> Array:
+    """The row of each entry of a sparse matrix, whose rows begin at these `starts`."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def equal_pairs(labels: Array) -> tuple[Array, Array]:
+    """The index of each label that comes again, and that of its next occurrence."""
+    order = np.argsort(labels, kind="stable")
+    is_shared = labels[order[1:]] == labels[order[:-1]]
+    return order[:-1][is_shared], order[1:][is_shared]
+
+
+def in_space(points: Array) -> Array:
+    """Points (..., 2) or (..., 3) as (..., 3), where 2D is the plane z = 0."""
+    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
+
+
 def group_rows(rows: Array) -> Array:
     """A label per row, counted from 0, that equal rows share. Far quicker than np.unique's axis."""
     order = np.lexsort(rows.T)

@@ -1,16 +1,18 @@
 """What grids and unstructured meshes have in common: one rank's part of the cells and nodes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from hpc_rco.errors import InputError
+from hpc_rco.geometry.surface import Surface
 from hpc_rco.helpers.arrays import ALL, Array
 from hpc_rco.mesh.body_forces import BodyForce, PointMasses
 from hpc_rco.mesh.constraints.links import Links
-from hpc_rco.mesh.part.envelope import BodyReader
+from hpc_rco.mesh.faces import Faces
 from hpc_rco.mesh.shapes import Shape
 from hpc_rco.parallel.canonical import CanonicalOrder
 from hpc_rco.parallel.collective import Comm, total
@@ -19,6 +21,9 @@ from hpc_rco.parallel.halo import Halo
 #: A mesh of more separate bodies is refused as unmerged. The check of its supports is a dense
 #: eigenproblem with six unknowns per body.
 MOST_BODIES = 400
+
+#: From the file that a region's `body` names, the region's key and the metres in the part's unit.
+BodyReader = Callable[[str, str, float | None], Surface]
 
 
 @dataclass
@@ -152,6 +157,15 @@ class Mesh(ABC):
     def node_labels(self, source: str) -> Array:
         """The ids (slots,) that the mesh file gives its nodes. `source` is who asks."""
         raise InputError(f"{source} names nodes by id, but a grid has no ids; give points instead")
+
+    def local_bodies(self, marked: Array) -> Array:
+        """A label from 1 that `marked` local cells share if faces join them here. Others get 0."""
+        labels = np.zeros(len(marked), np.int64)
+        blocks = [block.where(marked[block.cells]) for block in self.blocks()]
+        if blocks := [block for block in blocks if len(block.cells)]:
+            faces = Faces([(block.shape.name, block.nodes) for block in blocks])
+            labels[np.concatenate([block.cells for block in blocks])] = faces.body + 1
+        return labels
 
     def node_bodies(self, wanted: Array) -> tuple[Array, Array]:
         """Pairs (slot, body) in order of slot, for owned nodes that are wanted or join bodies."""

@@ -1,10 +1,9 @@
 """Which cells of a whole mesh share which faces."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from hpc_rco.helpers.arrays import Array, group_rows
+from hpc_rco.helpers.arrays import Array, equal_pairs, group_rows
+from hpc_rco.helpers.graphs import components, incidence
 from hpc_rco.mesh.shapes import shape
 
 
@@ -50,15 +49,13 @@ class Faces:
         self.boundary = sides[sharing == 1]
         self._boundary_keys = keys[sharing == 1]
 
-        order = np.argsort(labels, kind="stable")
-        is_shared = labels[order[1:]] == labels[order[:-1]]
-        first, second = order[:-1][is_shared], order[1:][is_shared]
+        first, second = equal_pairs(labels)
         pairs = np.column_stack([sides[first, 0], sides[second, 0]])
-        one_way = sparse.csr_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
+        one_way = incidence(pairs[:, 0], pairs[:, 1], (count, count))
         #: (cells, cells): true where two cells share a face.
         self.adjacency = (one_way + one_way.T).tocsr()
         #: (cells,): the number of each cell's body, which is a group of cells that faces join.
-        self.body = connected_components(self.adjacency, directed=False)[1]
+        self.body = components(count, *pairs.T)
 
         # A brick that is collapsed into a wedge has a face that is a line, which many may share.
         proper = (np.diff(keys[first, :3], axis=1) != 0).all(axis=1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_rco.helpers.arrays import Array, group_rows
+from hpc_rco.helpers.arrays import Array, equal_pairs, group_rows
 from hpc_rco.mesh.shapes import shape
 
 
@@ -152,9 +152,7 @@ class Simplices:
     def _neighbours(self) -> tuple[Array, Array]:
         """The corners of each face between two of the mesh's cells, and those cells (n, 2)."""
         labels, faces = self._faces
-        order = np.argsort(labels, kind="stable")
-        shared = labels[order[1:]] == labels[order[:-1]]
-        pairs = np.column_stack([order[:-1][shared], order[1:][shared]])
+        pairs = np.column_stack(equal_pairs(labels))
         cells = self.cells[pairs // (self.dim + 1)]
         differ = cells[:, 0] != cells[:, 1]
         return faces[pairs[differ, 0]], cells[differ]

@@ -30,7 +30,7 @@ class Place:
 
     @cached_property
     def _selection(self) -> Selection:
-        return Selection(self.subset, self.conditions)
+        return Selection(self.subset)
 
     def _meets(self, points: Array, slack: Array) -> Array:
         return replace(self.conditions, slack=np.full(points.shape[1], slack.max())).meet(points)

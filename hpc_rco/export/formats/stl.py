@@ -5,18 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
+from hpc_rco.geometry.surface import Surface, area_vectors, unit
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.storage.files import replacing
 
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 _MOST_COUNTED = 1_000_000  # triangles
-
-
-def unit_normals(triangles: Array) -> Array:
-    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
 
 
 def write_stl(path: Path, batches: Iterable[Array]) -> int:
@@ -26,7 +21,7 @@ def write_stl(path: Path, batches: Iterable[Array]) -> int:
         file.write(b"hpc_rco design".ljust(84))
         for triangles in batches:
             records = np.zeros(len(triangles), _RECORD)
-            records["normal"], records["corners"] = unit_normals(triangles), triangles
+            records["normal"], records["corners"] = unit(area_vectors(triangles)), triangles
             file.write(records.tobytes())
             count += len(triangles)
         file.seek(80)
@@ -41,9 +36,5 @@ def count_bodies(path: Path) -> int:
     records: Array = np.fromfile(path, _RECORD, offset=84)
     corners = records["corners"] + np.float32(0)  # so that -0 has the bytes of 0
     distinct, ids = np.unique(corners.reshape(-1, 3).view("V12").ravel(), return_inverse=True)
-    ids = ids.reshape(-1, 3)
-    edges = np.ones(ids.size, bool), (ids.ravel(), np.roll(ids, 1, axis=1).ravel())
-    graph = sparse.coo_matrix(edges, (len(distinct),) * 2)
-    shells = sparse.csgraph.connected_components(graph, directed=False)[1][ids[:, 0]]
-    volumes = np.bincount(shells, np.linalg.det(corners - corners[0, 0].astype(float)))
-    return int((volumes > 0).sum())
+    surface = Surface.of(distinct.view("<f4").reshape(-1, 3).astype(float), ids.reshape(-1, 3))
+    return int((surface.sheets()[1] > 0).sum())

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import h5py
 import numpy as np
 
-from hpc_rco.helpers.arrays import Array, chunks
+from hpc_rco.helpers.arrays import Array, chunks, in_space
 
 CHUNK = 1 << 20  # values at a time
 _CELL_TYPES = {
@@ -28,11 +28,6 @@ _CELL_TYPES = {
     "hexahedron27": 29,
     "wedge18": 32,
 }
-
-
-def _in_space(values: Array) -> Array:
-    """Vectors get three components."""
-    return np.pad(values, ((0, 0), (0, 3 - values.shape[1]))) if values.ndim == 2 else values
 
 
 class Layout(ABC):
@@ -58,7 +53,8 @@ class Layout(ABC):
             whole = self._stacked(shape, count) + components
             target = self.root.require_dataset(f"{group}/{name}", whole, kind)
             for part in chunks(shape[0], CHUNK // layer):
-                values = _in_space(source[part.start * layer : part.stop * layer]).astype(kind)
+                values = source[part.start * layer : part.stop * layer]
+                values = (in_space(values) if values.ndim == 2 else values).astype(kind)
                 target[self._place(shape, step, part)] = values.reshape(-1, *shape[1:], *components)
         if "Steps" in self.root:
             steps = np.arange(len(self.root["Steps/Values"])).clip(max=count - 1)
@@ -117,7 +113,7 @@ class UnstructuredLayout(Layout):
         self._cells_added = 0
 
     def set_points(self, rows: slice, points: Array) -> None:
-        self.root["Points"][rows] = _in_space(points)
+        self.root["Points"][rows] = in_space(points)
 
     def add_cells(self, names: Iterable[str], kinds: Array, nodes: Array) -> None:
         """The next cells. `kinds` index the shapes' `names`, and `nodes` are padded with -1."""

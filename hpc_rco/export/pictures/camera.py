@@ -12,17 +12,12 @@ from hpc_rco.export.pictures.marks import Mark, shared_dots
 from hpc_rco.export.pictures.plotting import GREY
 from hpc_rco.export.pictures.raster import Raster
 from hpc_rco.geometry.surface import area_vectors, unit
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, in_space
 from hpc_rco.mesh.shapes import shape
 
 #: The colour of plain material, before shading.
 MATERIAL = (0.8, 0.84, 0.9)
 _PIXELS = {2: 1200, 3: 800}  # along the longer side of a picture
-
-
-def in_space(points: Array) -> Array:
-    """Points (..., 2) or (..., 3) as (..., 3), where 2D is the plane z = 0."""
-    return np.concatenate([points, np.zeros((*points.shape[:-1], 3 - points.shape[-1]))], axis=-1)
 
 
 @dataclass

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpc_rco.export.pictures.camera import MATERIAL, Camera, Sight, in_space
+from hpc_rco.export.pictures.camera import MATERIAL, Camera, Sight
 from hpc_rco.export.pictures.labels import draw_arrows
 from hpc_rco.export.pictures.marks import LOADS, SUPPORTS, Mark
 from hpc_rco.export.pictures.nodal_stress_map import NodalStressMap
@@ -27,7 +27,7 @@ from hpc_rco.export.stored.verified import StoredVerified
 from hpc_rco.export.wording import labelled_point
 from hpc_rco.figures import Summary, label_of, shown
 from hpc_rco.geometry.surface import unit
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, in_space
 from hpc_rco.storage.result import load_json
 from hpc_rco.verdict import verdict_of
 
@@ -106,9 +106,7 @@ class Picture:
 
     def _paint_flat_stress(self, axes: Axes, stress: StressMap) -> None:
         if not isinstance(mesh := self.mesh, StoredUnstructured):
-            left, right, bottom, top = stress.voxels.bounds.T.ravel()
-            image = (255 * PALETTE).astype(np.uint8)[stress.voxels.codes]
-            axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
+            stress.voxels.paint(axes, PALETTE)
             return
         cells, triangles = [], []
         for block in mesh.blocks:
@@ -116,10 +114,7 @@ class Picture:
                 cells.append(block.cells)
                 triangles.append(mesh.points[block.corners[:, [0, last - 1, last]]])
         sight = self.camera.look(np.concatenate(triangles), closed=False)
-        if isinstance(stress, NodalStressMap):
-            sight.show(axes, stress.colours(sight.points))
-        else:
-            sight.show(axes, PALETTE[stress.codes()[np.concatenate(cells)[sight.owners]]])
+        sight.show(axes, stress.colours_in(np.concatenate(cells)[sight.owners], sight.points))
 
     def _draw_stress(self, axes: Axes, stress: StressMap, cut: bool) -> None:
         camera, sight = self.camera, None

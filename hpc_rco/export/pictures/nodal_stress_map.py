@@ -68,6 +68,9 @@ class NodalStressMap(StressMap):
         best = np.arange(len(points)), weights.min(axis=2).argmax(axis=1)
         return cells[best], weights[best]
 
+    def colours_in(self, cells: Array, points: Array) -> Array:
+        return self.colours(points)
+
     def colours(self, points: Array) -> Array:
         points, values = points[:, : self._mesh.dim], np.zeros((len(points), 2))
         for part in chunks(len(points), 1 << 15):

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from hpc_rco.export.pictures.marks import Kind
 from hpc_rco.export.pictures.voxels import EMPTY, Voxels
 from hpc_rco.export.stored.base import StoredMesh
-from hpc_rco.export.stored.grid import StoredGrid
 from hpc_rco.export.wording import axis_label, hottest_scenario
 from hpc_rco.figures import Summary
 from hpc_rco.helpers.arrays import Array, chunks
@@ -95,10 +94,7 @@ class StressMap:
         return count, np.concatenate([np.zeros((0, self._mesh.dim)), *points])
 
     def _empty_voxels(self) -> Voxels:
-        mesh = self._mesh
-        if isinstance(mesh, StoredGrid):
-            return Voxels(mesh.bounds, mesh.size / mesh.counts)
-        return Voxels(mesh.bounds, np.median(self._result["mesh/volumes"]) ** (1 / mesh.dim))
+        return Voxels(self._mesh.bounds, self._mesh.typical_cell())
 
     @cached_property
     def voxels(self) -> Voxels:
@@ -109,6 +105,10 @@ class StressMap:
 
     def colours(self, points: Array) -> Array:
         return PALETTE[self.voxels.at(points)]
+
+    def colours_in(self, cells: Array, points: Array) -> Array:
+        """The same, with no voxels between, for points whose cells are known."""
+        return PALETTE[self.codes()[cells]]
 
     @property
     def has_exempt(self) -> bool:

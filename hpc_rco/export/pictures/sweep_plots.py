@@ -88,8 +88,8 @@ def _trade_off(
     return figure
 
 
-def designs_side_by_side(folders: list[Path], titles: list[str], columns: int = 3) -> Figure:
-    columns = min(columns, len(folders))
+def designs_side_by_side(folders: list[Path], titles: list[str]) -> Figure:
+    columns = min(3, len(folders))
     rows = -(-len(folders) // columns)
     with open_result(folders[0]) as result:
         figure = plotting.new_figure(

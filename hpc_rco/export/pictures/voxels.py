@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import ndimage
 
 from hpc_rco.helpers.arrays import Array
@@ -51,6 +52,11 @@ class Voxels:
             self.codes == EMPTY, self._spacing[::-1], return_distances=False, return_indices=True
         )
         return self.codes[tuple(nearest)]
+
+    def paint(self, axes: Axes, palette: Array) -> None:
+        """Draw a 2D lattice, with a colour (3,) for each byte."""
+        image = (255 * palette).astype(np.uint8)[self.codes]
+        axes.imshow(image, origin="lower", extent=tuple(self.bounds.T.ravel()))
 
     def at(self, points: Array) -> Array:
         return self.filled.reshape(-1)[self.places(points)]

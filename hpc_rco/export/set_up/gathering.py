@@ -13,14 +13,13 @@ from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import Config
 from hpc_rco.config.writing import toml_value
 from hpc_rco.errors import InputError
-from hpc_rco.export.pictures.camera import in_space
 from hpc_rco.export.pictures.marks import LOADS, SUPPORTS, Kind, Mark
 from hpc_rco.export.pictures.voxels import Voxels
 from hpc_rco.export.set_up import record
 from hpc_rco.export.set_up.record import Entry, SetUp
 from hpc_rco.fem.forces import Forces
 from hpc_rco.geometry.surface import unit
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, in_space
 from hpc_rco.loads import random
 from hpc_rco.loads.patterns import spread
 from hpc_rco.mesh.base import DeckStep, Mesh

@@ -54,9 +54,7 @@ def _stripe(
 
 def _paint(axes: Axes, set_up: SetUp, sight: Sight) -> None:
     if not len(set_up.triangles):
-        left, right, bottom, top = set_up.voxels.bounds.T.ravel()
-        image = (255 * PALETTE).astype(np.uint8)[set_up.voxels.codes]
-        axes.imshow(image, origin="lower", extent=(left, right, bottom, top))
+        set_up.voxels.paint(axes, PALETTE)
         return
     codes = set_up.voxels.at(sight.points[:, : set_up.bounds.shape[1]])
     colours = PALETTE[codes]

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import h5py
+import numpy as np
 from matplotlib.axes import Axes
 
 from hpc_rco.export.formats.vtk_layouts import Layout
@@ -39,6 +40,10 @@ class StoredMesh(ABC):
     @abstractmethod
     def cell_sizes(self, points: Array) -> Array:
         """The typical edge length of the cells at some points (n, 3)."""
+
+    def typical_cell(self) -> Array | float:
+        """The edges (dim,) of a grid's cells, or that of a cube of a mesh's median volume."""
+        return np.median(self.result["mesh/volumes"]) ** (1 / self.dim)
 
     @abstractmethod
     def solid_volume(self) -> float:

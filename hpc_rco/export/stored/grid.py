@@ -63,6 +63,9 @@ class StoredGrid(StoredMesh):
             return self.bounds
         return np.column_stack([self.bounds, [0, self.result["mesh"].attrs["thickness"]]])
 
+    def typical_cell(self) -> Array:
+        return self.size / self.counts
+
     def solid_volume(self) -> float:
         density = self.result["density"]
         solid = sum((density[part] >= 0.5).sum() for part in chunks(len(density), 1 << 20))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.errors import InputError
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, rows_of_entries
 
 _ROUNDING = 1e-13  # of a term, over its row's largest
 _IMPLIED = 1e-9  # what is left of a row's largest term once the others are put in
@@ -64,7 +64,7 @@ class Substitution:
 
 def solved_for(rows: sparse.csr_matrix, pivots: Array) -> Substitution:
     """For rows whose `pivots` stand in no other of them."""
-    row = np.repeat(np.arange(len(pivots)), np.diff(rows.indptr))
+    row = rows_of_entries(rows.indptr)
     is_pivot = rows.indices == pivots[row]
     values = np.where(is_pivot, 0, -rows.data / rows.data[is_pivot][row])
     matrix = sparse.csr_matrix((values, rows.indices.copy(), rows.indptr.copy()), rows.shape)

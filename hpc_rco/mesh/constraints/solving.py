@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, rows_of_entries
 from hpc_rco.mesh.constraints.elimination import Substitution, eliminated, normalized, solved_for
 from hpc_rco.mesh.constraints.splitting import Nodes, is_long, split_once
 
@@ -19,7 +19,7 @@ def _peel(
     Nearly all rows are of this kind, and need no elimination. An *idle* one has a pivot that no
     cell or spring depends on. It adds nothing to K, so it may be of any length.
     """
-    row = np.repeat(np.arange(len(pivots)), np.diff(rows.indptr))
+    row = rows_of_entries(rows.indptr)
     is_sound = np.zeros(len(pivots), bool)
     is_sound[row[(rows.indices == pivots[row]) & (np.abs(rows.data) >= _LEAST_PIVOT)]] = True
     is_short, is_stiff = ~is_long(rows, dim), is_stiff.copy()

@@ -76,6 +76,9 @@ class Grid(Mesh):
         self.halo.update(local)
         return local
 
+    def local_bodies(self, marked: Array) -> Array:
+        return self.packing.groups(marked)[0].astype(np.int64)
+
     def _local_cells(self) -> Array:
         return self.lattice.view(np.arange(self.slots))[(slice(-1),) * self.dim]
 

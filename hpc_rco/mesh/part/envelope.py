@@ -1,6 +1,5 @@
 """The space that a part may fill, and whatever else its file says of it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,10 +39,6 @@ class SourceStep:
     body_forces: list[BodyForce] = field(default_factory=list)
 
 
-#: From the file that a region's `body` names, the region's key and the metres in the part's unit.
-BodyReader = Callable[[str, str, float | None], Surface]
-
-
 @dataclass
 class Envelope:
     """Every process holds all of it. It is as large as the part's surface, not as its grid."""
@@ -63,4 +58,3 @@ class Envelope:
     unit: str | None = None  # of length, if the file declares one, by 3MF's name for it
     metres: float | None = None  # in the file's unit of length, whether or not that has a name
     digests: dict[str, str] = field(default_factory=dict)  # of a mesh file
-    read_body: BodyReader = field(init=False, repr=False)  # which its reader sets

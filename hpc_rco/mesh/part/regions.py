@@ -41,7 +41,7 @@ def _any(grid: PartGrid, samples: Samples) -> bool:
 def _one_point(grid: PartGrid, conditions: Conditions, point: Array) -> Samples:
     """The point of the part that is nearest to the one named."""
     rest, surface = conditions.without_point(), grid.envelope.surface
-    nearest = Selection(_subset(grid, conditions), rest).nearest(point[None])
+    nearest = Selection(_subset(grid, conditions)).nearest(point[None])
     gap = float(np.linalg.norm(nearest - point))
     if not np.isfinite(gap):
         _refuse_empty(grid, conditions)

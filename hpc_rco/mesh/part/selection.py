@@ -9,7 +9,7 @@ from hpc_rco.config.regions import Region
 from hpc_rco.errors import InputError
 from hpc_rco.geometry.surface import Surface
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.conditions import Conditions, find_set, refuse_faces
+from hpc_rco.mesh.conditions import find_set, refuse_faces
 from hpc_rco.mesh.part.envelope import Envelope, Subset
 
 
@@ -66,10 +66,10 @@ def subset_of(envelope: Envelope, region: Region, key: str) -> Subset:
 
 
 class Selection:
-    """A `subset` of a part, within `conditions`."""
+    """Finds the nearest points of a `subset` of a part."""
 
-    def __init__(self, subset: Subset, conditions: Conditions) -> None:
-        self.subset, self.conditions = subset, conditions
+    def __init__(self, subset: Subset) -> None:
+        self.subset = subset
 
     @cached_property
     def _carriers(self) -> list[Surface]:
@@ -88,28 +88,3 @@ class Selection:
             options.append(np.where(inside, points, solid.nearest(points, reach)[0]))
         best = np.linalg.norm(np.array(options) - points, axis=2).argmin(axis=0)
         return np.array(options)[best, np.arange(len(points))]
-
-
-def region_takes(
-    envelope: Envelope, region: Region, points: Array, tolerance: float, key: str = "where"
-) -> Array:
-    """Which points (n, dim) a region takes, if they may be `tolerance` off the true shape.
-
-    Points that are further than that outside the part are never taken. A region with a value for
-    every axis takes the nearest of the points that meet its other conditions.
-    """
-    surface = envelope.surface
-    tolerance = max(tolerance, surface.rounding)
-    body = None if region.body is None else envelope.read_body(region.body, key, envelope.metres)
-    conditions = Conditions(region, key, np.full(surface.dim, tolerance), body)
-    if (point := conditions.point) is not None:
-        conditions = conditions.without_point()
-    taken = conditions.meet(points)
-    selection = Selection(subset_of(envelope, region, key), conditions)
-    taken[taken] = np.isfinite(selection.nearest(points[taken], tolerance)[:, 0])
-    if region.surface is False:
-        taken[taken] = ~surface.touches(points[taken], tolerance)
-    if point is not None and taken.any():
-        distances = np.where(taken, np.linalg.norm(points - point, axis=1), np.inf)
-        taken = np.arange(len(points)) == distances.argmin()
-    return taken

@@ -4,16 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.graphs import incidence
 from hpc_rco.mesh.base import Block
 from hpc_rco.mesh.constraints.whole import Constraints
 from hpc_rco.mesh.faces import Faces
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.unstructured.whole import Group, WholeMesh
-
-
-def links(rows: Array, columns: Array, size: tuple[int, int]) -> sparse.csr_matrix:
-    """A Boolean matrix that is true at each (row, column)."""
-    return sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), size)
 
 
 class Connectivity:
@@ -36,23 +32,23 @@ class Connectivity:
         count = len(mesh.points)
         self.bodies.resize((count, self.bodies.shape[1]))
         #: (nodes, nodes): those that each one depends on, and itself.
-        self.reach = links(*self.constraints.masters(), (count, count))
+        self.reach = incidence(*self.constraints.masters(), (count, count))
         self.reach += sparse.identity(count, bool, "csr")
         #: (cells, nodes): the nodes whose equations each cell adds to.
         self.touches = self.touched_by(self.nodes)
 
     def _incidence(self, nodes: Array) -> sparse.csr_matrix:
         rows = np.repeat(np.arange(len(nodes)), nodes.shape[1])
-        return links(rows, nodes.ravel(), (len(nodes), len(self.mesh.points)))
+        return incidence(rows, nodes.ravel(), (len(nodes), len(self.mesh.points)))
 
     def touched_by(self, nodes: Array) -> sparse.csr_matrix:
         """(rows, all nodes): the `nodes` (rows, n) of cells or springs, and all they depend on."""
-        incidence = self._incidence(nodes)
-        return incidence @ self.reach if len(self.constraints.dependents) else incidence
+        own = self._incidence(nodes)
+        return own @ self.reach if len(self.constraints.dependents) else own
 
     def _node_bodies(self) -> sparse.csr_matrix:
         body = self.faces.body
-        bodies_of_cells = links(np.arange(len(body)), body, (len(body), body.max() + 1))
+        bodies_of_cells = incidence(np.arange(len(body)), body, (len(body), body.max() + 1))
         return (self._incidence(self.nodes).T @ bodies_of_cells).tocsr()
 
     def body_names(self) -> list[str]:

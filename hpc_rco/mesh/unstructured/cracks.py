@@ -11,13 +11,14 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
+from hpc_rco.geometry.surface import area_vectors
 from hpc_rco.helpers.arrays import Array, group_rows
+from hpc_rco.helpers.graphs import components
 from hpc_rco.mesh.base import MOST_BODIES, Block
 from hpc_rco.mesh.connections import KinematicCoupling
-from hpc_rco.mesh.unstructured.connectivity import Connectivity, links
-from hpc_rco.mesh.unstructured.overlaps import area_vectors, facing_pairs, overlaps
+from hpc_rco.mesh.unstructured.connectivity import Connectivity
+from hpc_rco.mesh.unstructured.overlaps import facing_pairs, overlaps
 
 log = logging.getLogger(__name__)
 
@@ -188,9 +189,8 @@ def find_cracks(connectivity: Connectivity) -> list[Crack]:
         return []
 
     vertices = np.hstack([surface.vertices[first], surface.vertices[second]])
-    size = vertices.max() + 1
-    joins = links(np.repeat(vertices[:, 0], vertices.shape[1]), vertices.ravel(), (size, size))
-    patches = connected_components(joins, directed=False)[1][vertices[:, 0]]
+    firsts = np.repeat(vertices[:, 0], vertices.shape[1])
+    patches = components(vertices.max() + 1, firsts, vertices.ravel())[vertices[:, 0]]
     order = np.argsort(patches, kind="stable")
     cracks, body = [], connectivity.faces.body
     for pairs in np.split(order, np.flatnonzero(np.diff(patches[order])) + 1):

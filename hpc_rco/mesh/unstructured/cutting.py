@@ -13,11 +13,12 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.graphs import incidence
 from hpc_rco.mesh.base import Block, DeckStep, NamedSet, RigidBody
 from hpc_rco.mesh.body_forces import PointMasses
 from hpc_rco.mesh.shapes import shape
 from hpc_rco.mesh.unstructured.checking import used_nodes
-from hpc_rco.mesh.unstructured.connectivity import Connectivity, links
+from hpc_rco.mesh.unstructured.connectivity import Connectivity
 from hpc_rco.mesh.unstructured.mesh import Ownership, Portion
 from hpc_rco.mesh.unstructured.partitioning import curve_order, partition
 from hpc_rco.mesh.unstructured.whole import Group, Step
@@ -84,7 +85,7 @@ def _node_owners(
 
 def _owner_matrix(owners: Array, processes: int) -> sparse.csr_matrix:
     rows = np.flatnonzero(owners >= 0)
-    return links(rows, owners[rows], (len(owners), processes))
+    return incidence(rows, owners[rows], (len(owners), processes))
 
 
 class Cutter:
@@ -134,7 +135,7 @@ class Cutter:
         # Every process holds the nodes that carry the rigid bodies.
         of_bodies = np.array([body[1:] for body in self._mesh.rigid_bodies], int)
         carriers, everyone = np.meshgrid(of_bodies.ravel(), np.arange(processes))
-        node_holders = links(carriers.ravel(), everyone.ravel(), (len(points), processes))
+        node_holders = incidence(carriers.ravel(), everyone.ravel(), (len(points), processes))
         node_holders += connectivity.touches.T @ cell_holders + connectivity.reach.T @ owned
         for springs in self._mesh.springs:
             touches = connectivity.touched_by(springs.nodes)

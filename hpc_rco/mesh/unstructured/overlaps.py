@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from hpc_rco.geometry.surface import area_vectors
 from hpc_rco.helpers.arrays import Array, chunks
 
 #: Facets that overlap are within 1 by scaled position, and normals at 45 degrees within 0.77.
@@ -15,14 +16,6 @@ _SCREENED = 32
 
 #: For pairs of facets, whether the second comes close to the plane of the first.
 PlaneTest = Callable[[Array, Array], Array]
-
-
-def area_vectors(corners: Array) -> Array:
-    """Normals (n, dim) whose length is the area, of facets with `corners` (n, dim, dim)."""
-    edges = corners[:, 1:] - corners[:, :1]
-    if corners.shape[2] == 2:
-        return edges[:, 0, ::-1] * [1, -1]
-    return np.cross(edges[:, 0], edges[:, 1]) / 2
 
 
 def _screened(

@@ -157,9 +157,7 @@ def read_envelope(
         if not is_flat(path, bodies):
             surface = _solid(path, chosen_bodies(config, bodies))
             numbers = {body.name: face_numbers(body) for body in bodies}
-            envelope = Envelope(surface, numbers, unit=bodies[0].unit, metres=bodies[0].metres)
-            envelope.read_body = read_solid
-            return envelope
+            return Envelope(surface, numbers, unit=bodies[0].unit, metres=bodies[0].metres)
         if config.bodies:
             raise InputError(f"mesh.bodies is for solids, and {path} is a flat mesh")
     if config.cell_size is None:
@@ -169,7 +167,7 @@ def read_envelope(
         envelope = envelope_of(mesh, config.cell_size, sets)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    envelope.digests, envelope.read_body = digests(mesh, on_grid=True), read_solid
+    envelope.digests = digests(mesh, on_grid=True)
     return envelope
 
 

@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from hpc_rco.helpers.arrays import Array, as_rows
+from hpc_rco.helpers.arrays import Array, as_rows, rows_of_entries
 from hpc_rco.mesh.grid.lattice import unravel
 from hpc_rco.mesh.grid.packing import Packing
 from hpc_rco.parallel.collective import total
@@ -27,7 +27,7 @@ class RedundantCholesky:
     def __init__(self, starts: Array, columns: Array) -> None:
         self._starts, self._columns = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType)
         self.size = size = len(starts) - 1
-        self._diagonal = np.flatnonzero(np.repeat(np.arange(size), np.diff(starts)) == columns)
+        self._diagonal = np.flatnonzero(rows_of_entries(starts) == columns)
         self._matrix = PETSc.Mat().createAIJ(
             size, csr=(self._starts, self._columns), comm=PETSc.COMM_SELF
         )

@@ -14,8 +14,9 @@ from hpc_rco.config.regions import Region
 from hpc_rco.design.chain import build_filter
 from hpc_rco.errors import InputError
 from hpc_rco.loads.patterns import build_pattern
+from hpc_rco.mesh.conditions import Conditions
 from hpc_rco.mesh.part.regions import point_weights
-from hpc_rco.mesh.part.selection import region_takes
+from hpc_rco.mesh.part.selection import Selection, subset_of
 from hpc_rco.mesh.regions import select_cells, select_nodes
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.problem.model import Model
@@ -280,7 +281,14 @@ def test_a_bore_takes_the_nodes_nearest_to_it_and_a_layer_of_cells(folder):
     ring = select_cells(grid, Region(cylinder={"center": [0, 0, 0], "radius": 5}), "where")
     assert grid.volumes()[ring].sum() == pytest.approx(2 * np.pi * (25 - 3.2**2), rel=0.05)
     points = np.array([[3.19, 0, 1], [3.5, 0, 1], [1, 0, 1], [0, 3.21, 2]])
-    assert region_takes(grid.envelope, bore, points, 0.05).tolist() == [True, False, False, True]
+    conditions = Conditions(bore, "where", np.full(3, 0.05))
+    nearest = Selection(subset_of(grid.envelope, bore, "where")).nearest(points, 0.05)
+    assert (conditions.meet(points) & np.isfinite(nearest[:, 0])).tolist() == [
+        True,
+        False,
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_rco.helpers.arrays import Array, as_rows
+from hpc_rco.helpers.arrays import Array, as_rows, rows_of_entries
 from hpc_rco.loads import random
 from hpc_rco.parallel.collective import Comm, total
 from hpc_rco.parallel.halo import Halo
@@ -74,7 +74,7 @@ class Graph:
         return cls(matrix.starts, columns, strengths * (rows != columns))
 
     def rows(self) -> Array:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return rows_of_entries(self.starts)
 
     def greatest(self, by_link: Array) -> Array:
         """Over the links of each owned node."""
