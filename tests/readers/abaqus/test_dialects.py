@@ -19,7 +19,7 @@ from beam_decks import (
 from problems import write
 
 from hpc_rco import InputError, evaluate
-from hpc_rco.mesh.unstructured.distribution import _digest
+from hpc_rco.mesh.unstructured.digests import digests
 
 PERTURBATION = "*STEP, PERTURBATION"
 END = "*SURFACE, NAME=END\n4, S4\n"
@@ -209,8 +209,8 @@ def test_a_perturbation_hands_on_its_supports_only_in_calculix(tmp_path):
 )
 def test_where_the_readings_agree_all_is_quiet_and_a_run_can_resume(tmp_path, caplog, rest):
     text = beam(HELD + rest)
-    digests = {_digest(read(tmp_path, text, each)) for each in (None, "abaqus", "calculix")}
-    assert len(digests) == 1
+    first, *others = (digests(read(tmp_path, text, each)) for each in (None, "abaqus", "calculix"))
+    assert others == [first, first]
     assert not warnings(caplog)
 
 

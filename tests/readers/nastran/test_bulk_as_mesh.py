@@ -11,7 +11,7 @@ from problems import write
 
 import hpc_rco
 from hpc_rco.errors import InputError
-from hpc_rco.mesh.unstructured.distribution import _digest
+from hpc_rco.mesh.unstructured.digests import _hashed, _of_the_first_release
 from hpc_rco.readers.meshes.elements import Elements, collect
 
 UNSUPPORTED = ["GRAV,2,,9.81,1.", "SPC,1,9,1,0.1", "RBE3,8,,1,123,1.,123,17,18", "CELAS2,9,1.,1,1"]
@@ -63,5 +63,5 @@ def test_the_digest_is_that_of_meshios_reading_so_that_its_runs_resume(folder, n
         for block, tags in zip(theirs.cells, theirs.cell_data["nastran:ref"])
     ]
     expected = collect(theirs.points, theirs.points_id, lists)
-    assert _digest(ours) == _digest(expected)
+    assert _hashed(_of_the_first_release(ours)) == _hashed(_of_the_first_release(expected))
     assert set(expected.groups) <= set(ours.groups)
