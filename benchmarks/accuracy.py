@@ -8,14 +8,13 @@ the cells' filtered densities, then each load's displacements, three for a node.
 We solve those designs in turn, each from the last one's answer, as a run does. One process.
 """
 
-import argparse
 import itertools
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import CONFIGS
+from harness import CONFIGS, parser_for
 from peers import LOADS, PEERS, TOLERANCE
 
 from hpc_rco import load_config
@@ -95,9 +94,7 @@ def print_row(title: int | str, figures: Array | list[float]) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("name", choices=["ten-loads", "one-load", "openmp"])
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--peer", metavar="PYTHON", help="for ten-loads, which runs pyMOTO")

@@ -16,7 +16,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from fine_bracket import fine_bracket
-from harness import CHECKOUT, CONFIGS, Settings, other_checkout, print_ratio, run
+from harness import CHECKOUT, CONFIGS, Settings, other_checkout, parser_for, print_ratio, run
 
 from hpc_rco.config.loading import parse_value
 
@@ -136,9 +136,7 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("names", nargs="+", help="yardsticks, or paths that end in .toml")
     parser.add_argument("--baseline", type=other_checkout, metavar="PATH")
     parser.add_argument("--only", choices=["baseline", "this"], help="run this side alone")

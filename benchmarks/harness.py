@@ -49,6 +49,13 @@ def iterations(count: int, tolerance: float = 1e-5) -> Settings:
     }
 
 
+def parser_for(description: str) -> argparse.ArgumentParser:
+    """Its help keeps the lines of a script's docstring."""
+    return argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
+
+
 def other_checkout(text: str) -> Path:
     """The type of --baseline. Python would pass over a wrong path, and run the installed code."""
     path = Path(text).resolve()

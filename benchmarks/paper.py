@@ -3,14 +3,13 @@
 python benchmarks/paper.py [naive] [cost] [optima] [--output DIR]
 """
 
-import argparse
 import os
 import statistics
 import time
 from contextlib import closing
 from pathlib import Path
 
-from harness import CONFIGS, run
+from harness import CONFIGS, parser_for, run
 
 #: The paper's optimum and its seconds.
 PAPER = {
@@ -110,9 +109,7 @@ def optima(folder: Path) -> None:
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     known = {part.__name__: part for part in (optima, naive, cost)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("parts", nargs="*", help="default: all")
     parser.add_argument("--output", type=Path, default=Path("results/paper"))
     arguments = parser.parse_args()

@@ -8,7 +8,6 @@ in meyer-nils/torch-fem. ALCOA.step is the bearing bracket of example 3 in calcu
 are those of the challenge and of that example, in N and mm.
 """
 
-import argparse
 import json
 import subprocess
 import sys
@@ -16,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import MPIEXEC, run
+from harness import MPIEXEC, parser_for, run
 
 import hpc_rco
 from hpc_rco.config.writing import config_text
@@ -106,9 +105,7 @@ def optimize_and_verify(config: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("names", nargs="+", choices=PROBLEMS)
     parser.add_argument("--file", type=Path, required=True)
     parser.add_argument("--output", type=Path, help="where to keep the configs and the results")

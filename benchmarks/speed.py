@@ -27,6 +27,7 @@ from harness import (
     iterations,
     launch,
     other_checkout,
+    parser_for,
     print_ratio,
     run,
     take_turns,
@@ -250,9 +251,7 @@ if __name__ == "__main__":
     own = gamg, tetrahedra, cells, scenarios, ranks, start, memory, auto, auto_on_a_mesh, large
     known = {benchmark.__name__.replace("_", "-"): benchmark for benchmark in own}
     known |= {name: partial(against_peer, name) for name in PEERS}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = parser_for(__doc__)
     parser.add_argument("names", nargs="+", choices=known)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--iterations", type=int, help="in place of each benchmark's own count")

@@ -9,10 +9,8 @@ import numpy as np
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array, as_rows
 from hpc_rco.mesh.base import Mesh
-from hpc_rco.mesh.motions import body_motions, rigid_motions
+from hpc_rco.mesh.motions import body_motions
 from hpc_rco.parallel.collective import largest
-
-__all__ = ["condense_forces", "mesh_length", "move_members", "nodal_motions", "rigid_motions"]
 
 
 def mesh_length(mesh: Mesh) -> float:

@@ -6,13 +6,14 @@ from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import LoadConfig
 from hpc_rco.errors import InputError
 from hpc_rco.fem.forces import Forces
-from hpc_rco.fem.rigid import condense_forces, rigid_motions
+from hpc_rco.fem.rigid import condense_forces
 from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads import random
 from hpc_rco.mesh.base import Block, DeckStep, Mesh
 from hpc_rco.mesh.conditions import vector
 from hpc_rco.mesh.face_integrals import pressure_forces
+from hpc_rco.mesh.motions import rigid_motions
 from hpc_rco.mesh.part import regions as on_part
 from hpc_rco.mesh.regions import conditions_of, has_true_surface, select_nodes
 from hpc_rco.mesh.spreading import faces_within, spread

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from hpc_rco.helpers.arrays import Array
+from hpc_rco.helpers.arrays import Array, in_space
 
 
 def rigid_motions(offsets: Array) -> Array:
     """Displacements (points, dim, 3 or 6) by each unit translation, then each unit rotation."""
     count, dim = offsets.shape
-    in_space = np.pad(offsets, ((0, 0), (0, 3 - dim)))
-    turns = [np.cross(axis, in_space)[:, :dim] for axis in np.eye(3)[0 if dim == 3 else 2 :]]
+    turns = [
+        np.cross(axis, in_space(offsets))[:, :dim] for axis in np.eye(3)[0 if dim == 3 else 2 :]
+    ]
     return np.dstack([np.broadcast_to(np.eye(dim), (count, dim, dim)), *turns])
 
 

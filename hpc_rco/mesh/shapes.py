@@ -121,7 +121,7 @@ def _rule(family: str, quadratic: bool) -> tuple[Array, Array]:
         return points, np.full(dim + 1, volume / (dim + 1))
 
     if family == "wedge":
-        factors = [_quartic_triangle() if quadratic else simplex(2, True), line]
+        factors = [quartic_triangle() if quadratic else simplex(2, True), line]
     else:
         dim = len(_FAMILIES[family][0][0])
         factors = [simplex(dim, quadratic)] if family in ("triangle", "tetra") else [line] * dim
@@ -129,7 +129,7 @@ def _rule(family: str, quadratic: bool) -> tuple[Array, Array]:
     return np.array(points), np.prod(list(itertools.product(*(f[1] for f in factors))), axis=1)
 
 
-def _quartic_triangle() -> tuple[Array, Array]:
+def quartic_triangle() -> tuple[Array, Array]:
     """A 3 x 3 Gauss rule on the square, collapsed onto the triangle."""
     points, weights = _rule("quad", True)
     shrink = 1 - points[:, 0]

@@ -6,7 +6,7 @@ from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import total
 
-_SAMPLED_CELLS = 4000
+_SAMPLED_CELLS = 4000  # since each takes an SVD
 #: A cell counts as no flatter than this, so that a few slivers do not speak for the mesh.
 _FLATTEST = 100.0
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from hpc_rco.fem.rigid import rigid_motions
 from hpc_rco.helpers.arrays import Array
+from hpc_rco.mesh.motions import rigid_motions
 from hpc_rco.verification.solid import Solid
 
 _GONE = 1.5  # cells from a force to the nearest material, beyond which its own material is gone

@@ -6,7 +6,7 @@ from problems import WORLD, cantilever, rough_design, whole
 
 from hpc_rco import evaluate, make_config
 from hpc_rco.fem.coarse import CoarseStructure
-from hpc_rco.fem.rigid import rigid_motions
+from hpc_rco.mesh.motions import rigid_motions
 from hpc_rco.parallel.collective import total
 from hpc_rco.problem.coarse_model import CoarseModel
 from hpc_rco.problem.model import Model

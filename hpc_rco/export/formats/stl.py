@@ -11,7 +11,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.storage.files import replacing
 
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-_MOST_COUNTED = 1_000_000  # triangles
+_MOST_COUNTED = 1_000_000  # triangles, since counting bodies holds them all in memory
 
 
 def write_stl(path: Path, batches: Iterable[Array]) -> int:

@@ -19,7 +19,7 @@ from hpc_rco.export.pictures.voxels import Voxels
 from hpc_rco.geometry.surface import area_vectors, lengths
 from hpc_rco.helpers.arrays import Array
 
-_MOST_TRIANGLES = 200_000
+_MOST_TRIANGLES = 200_000  # which keeps the page small, and quick to turn
 _STEPS = 2**16  # along the longest side, to which coordinates are rounded
 _SCRIPTS = ("viewer_geometry.js", "viewer_drawing.js", "viewer_names.js", "viewer.js")
 _HELP = (

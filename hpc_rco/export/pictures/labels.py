@@ -13,7 +13,7 @@ from hpc_rco.helpers.arrays import Array
 
 _LETTER = np.array([0.013, 0.027])  # the width and height of one, as shares of a panel's width
 _LONGEST_NAME = 28  # letters
-_MOST_NAMES = 24
+_MOST_NAMES = 24  # more would hide each other
 
 
 class Labels:

@@ -10,7 +10,7 @@ from scipy import ndimage
 from hpc_rco.helpers.arrays import Array
 
 EMPTY = 0
-_MOST_VOXELS = 1_000_000
+_MOST_VOXELS = 1_000_000  # which bounds the memory, and the size of a page
 _MOST_ALONG_AXIS = 2048  # what graphics cards take for a 3D texture
 
 

@@ -30,7 +30,7 @@ _ON_ENVELOPE = 0.01  # of a cell: how far removing slivers may move the true sur
 _SPECK, _SPECK_OF_DESIGN = 0.5, 0.01
 _CONTINUED_FROM = ("density", "mesh/shares", "kept")
 _UNTRIMMED = "the surface follows the envelope only to within a cell, since %s"
-_MOST_SKETCHED = 400_000  # triangles
+_MOST_SKETCHED = 400_000  # triangles, since more are slow to draw
 
 
 class StoredPart(grid.StoredGrid):

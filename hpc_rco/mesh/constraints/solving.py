@@ -7,7 +7,7 @@ from hpc_rco.helpers.arrays import Array, rows_of_entries
 from hpc_rco.mesh.constraints.elimination import Substitution, eliminated, normalized, solved_for
 from hpc_rco.mesh.constraints.splitting import Nodes, is_long, split_once
 
-_LEAST_PIVOT = 1e-3  # of a row's largest term
+_LEAST_PIVOT = 1e-3  # of a row's largest term, so that dividing by it keeps the digits
 _MOST_ROUNDS = 20  # longer chains of dependents are left to elimination
 
 

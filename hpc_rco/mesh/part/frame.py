@@ -17,7 +17,7 @@ from hpc_rco.mesh.part.selection import subset_of
 #: With no cell size given: the cells to aim for, and the most to spend on thin walls.
 _USUAL_CELLS, _MOST_CELLS, _MOST_IN_BOX = 100_000, 1_000_000, 8_000_000
 _ROUND_SIZES = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
-_MOST_ALONG_AXIS = 1 << 20
+_MOST_ALONG_AXIS = 1 << 20  # cells, so that an index in the box fits 64 bits
 
 
 @dataclass

@@ -12,7 +12,7 @@ from hpc_rco.helpers.arrays import Array, chunks
 #: Facets that overlap are within 1 by scaled position, and normals at 45 degrees within 0.77.
 _REACH = 1.27
 _MOST_PAIRS = 10_000_000  # of slender facets of one size, which takes a few seconds
-_SCREENED = 32
+_SCREENED = 32  # nearest facets that are tried, where all pairs would take too long
 
 #: For pairs of facets, whether the second comes close to the plane of the first.
 PlaneTest = Callable[[Array, Array], Array]

@@ -13,7 +13,7 @@ from hpc_rco.readers.abaqus.geometry import DeckMesh
 from hpc_rco.readers.abaqus.instances import Cards, Scope
 from hpc_rco.readers.abaqus.sets import Sets
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # so that an axis along x, y or z has exact zeros
 
 
 def _unit(vectors: Array) -> Array:

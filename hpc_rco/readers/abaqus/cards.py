@@ -7,11 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpc_rco.errors import InputError
-from hpc_rco.helpers.text import read_text
-from hpc_rco.mesh.unstructured.whole import SIZE_LIMIT
+from hpc_rco.readers.includes import DeckFiles
 
-INCLUDE_DEPTH = 16
-_MOST_FILES = 10_000
 _LARGEST_NUMBER = 1e30  # so that volumes and energies stay finite
 _LONGEST_KEYWORD = 10_000  # characters, with its parameters
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[eEdD]|(?=[+-]))([+-]?\d+))?", re.ASCII)
@@ -128,16 +125,14 @@ def _card(line: Line) -> Card:
 
 class _Reader:
     def __init__(self, main: Path) -> None:
-        self._main = str(main)
-        self._bytes_left, self._files = SIZE_LIMIT, 0
+        self._main, self._files = str(main), DeckFiles()
         #: Of the main file alone: an included mesh may come from another program.
         self.comments: list[Line] = []
 
     def _own_lines(self, path: Path) -> Iterator[Line]:
         """Without comments, and with keywords that run over several lines joined."""
-        text, name, held = read_text(path, self._bytes_left), str(path), None
-        self._bytes_left, self._files = self._bytes_left - path.stat().st_size, self._files + 1
-        for row, raw in enumerate(text.split("\n"), 1):
+        name, held = str(path), None
+        for row, raw in self._files.rows(path):
             content, _, comment = raw.partition("**")
             if comment and name == self._main:
                 self.comments.append(Line(comment.strip(), name, row))
@@ -169,27 +164,7 @@ class _Reader:
             if card.keyword != "INCLUDE":
                 yield card
             if name:
-                yield from self.items(self._locate(card, name.replace("\\", "/"), chain), chain)
-
-    def _locate(self, card: Card, name: str, chain: tuple[Path, ...]) -> Path:
-        """Solvers look beside the main deck, and editors beside the including file."""
-        try:
-            places = {(deck.parent / name).resolve() for deck in (chain[0], chain[-1])}
-            found = [path for path in places if path.is_file()]
-        except (OSError, RuntimeError, ValueError) as error:  # too long, a loop of links, a null
-            raise card.error(f"names a file that cannot be opened: {error}") from None
-        if len(found) != 1:
-            fault = (
-                "is both beside this file and beside the main deck" if found else "does not exist"
-            )
-            raise card.error(f"names {name}, which {fault}")
-        if found[0] in [path.resolve() for path in chain]:
-            raise card.error(f"makes {name} include itself")
-        if len(chain) > INCLUDE_DEPTH or self._files >= _MOST_FILES:
-            raise card.error(
-                f"exceeds the limits of {INCLUDE_DEPTH} includes deep and {_MOST_FILES:,} in all"
-            )
-        return found[0]
+                yield from self.items(self._files.find(name, chain, card.error), chain)
 
 
 def read_cards(path: Path) -> tuple[list[Card], list[Line]]:

@@ -9,11 +9,11 @@ from pathlib import Path
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.text import read_text
 from hpc_rco.mesh.unstructured.whole import SIZE_LIMIT
-from hpc_rco.readers.abaqus.cards import INCLUDE_DEPTH, Line
+from hpc_rco.readers.abaqus.cards import Line
+from hpc_rco.readers.includes import DeckFiles
 
 log = logging.getLogger(__name__)
 
-_MOST_FILES = 10_000
 _LONGEST_NAME = 50  # lines that the name of an included file may take
 _INCLUDE = re.compile(r"\s*INCLUDE(?![A-Z0-9])[\s,]*", re.IGNORECASE)
 _BOUNDARY = re.compile(r"\s*(BEGIN|CEND|ENDDATA)\b", re.IGNORECASE)
@@ -49,44 +49,23 @@ def _included_name(line: Line, start: int, following: Iterator[tuple[int, str]])
     raise line.error("INCLUDE has no closing quote")
 
 
-def _find(line: Line, name: str, chain: list[Path]) -> Path:
-    """Solvers differ in whether a name starts from the main file or from the including one."""
-    name = name.replace("\\", "/")
-    try:
-        candidates = [chain[0].parent / name, chain[-1].parent / name]
-        files = {path.resolve() for path in candidates if path.is_file()}
-    except (OSError, RuntimeError, ValueError) as error:
-        raise line.error(f"INCLUDE names a file that cannot be opened: {error}") from None
-    if not files:
-        raise line.error(f"INCLUDE names '{name}', which does not exist")
-    if len(files) > 1:
-        raise line.error(f"INCLUDE names '{name}', which is beside both this and the main file")
-    if files & {path.resolve() for path in chain}:
-        raise line.error(f"INCLUDE makes '{name}' include itself")
-    return files.pop()
+def _included(files: DeckFiles, line: Line, name: str, chain: list[Path]) -> Path:
+    return files.find(name, chain, lambda fault: line.error(f"INCLUDE {fault}"))
 
 
 class _Files:
     def __init__(self) -> None:
-        self._bytes_left, self._count = SIZE_LIMIT, 0
+        self._files = DeckFiles()
         self.comments: list[Line] = []
 
     def lines(self, chain: list[Path]) -> Iterator[Line]:
         """Of the last file of a chain of includes, without comments and blank lines."""
-        path, file = chain[-1], str(chain[-1])
-        rows = enumerate(read_text(path, self._bytes_left).split("\n"), 1)
-        self._bytes_left -= path.stat().st_size
-        self._count += 1
+        rows, file = self._files.rows(chain[-1]), str(chain[-1])
         for row, raw in rows:
             if include := _INCLUDE.match(raw):
                 line = Line(raw, file, row)
-                if len(chain) > INCLUDE_DEPTH or self._count >= _MOST_FILES:
-                    raise line.error(
-                        f"INCLUDE exceeds the limits of {INCLUDE_DEPTH} includes deep and "
-                        f"{_MOST_FILES:,} in all"
-                    )
                 name = _included_name(line, include.end(), rows)
-                yield from self.lines([*chain, _find(line, name, chain)])
+                yield from self.lines([*chain, _included(self._files, line, name, chain)])
             elif raw.startswith("$"):
                 self.comments.append(Line(raw, file, row))
             elif (text := raw.partition("$")[0].rstrip()) and not text.startswith(("#", "//")):

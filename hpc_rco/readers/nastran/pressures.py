@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpc_rco.helpers.arrays import Array
-from hpc_rco.mesh.shapes import shape
+from hpc_rco.mesh.shapes import quartic_triangle, shape
 from hpc_rco.readers.nastran.cards import Fields
 from hpc_rco.readers.nastran.cells import Cells
 from hpc_rco.readers.nastran.nodes import Nodes
@@ -66,10 +66,7 @@ def nodal_forces(
 
     # The rule of the face's own shape is too coarse for a load that varies.
     rule = shape("quad9")
-    at, weights = rule.points.copy(), rule.weights
-    if face.family == "triangle":
-        weights = weights * (1 - at[:, 0])
-        at[:, 1] *= 1 - at[:, 0]
+    at, weights = quartic_triangle() if face.family == "triangle" else (rule.points, rule.weights)
     tangents = face.jacobians(grid.points[nodes][None], at)[0]
     loads = -sense * np.cross(tangents[..., 0], tangents[..., 1])
     if (direction := fields.vector(9)).any():

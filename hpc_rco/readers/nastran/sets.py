@@ -26,7 +26,7 @@ _NAMES = {
         r"\$ANSA_NAME_COMMENT;(\d{1,11});SET;([^;]+);",
     ],
 }
-_MOST_MEMBERS = 100_000_000
+_MOST_MEMBERS = 100_000_000  # of all sets together, since a short THRU can fill the memory
 
 
 def mark_properties(cells: Cells) -> None:

@@ -17,13 +17,15 @@ from hpc_rco.solvers.base import NotConverged, Resumable, has_stalled, warm_star
 from hpc_rco.solvers.multigrid import cg_vectors
 
 #: A residual is replaced once r . z has fallen by the first factor, or by the second if that has
-#: taken these many steps.
+#: taken these many steps. Without that, a slender part takes up to half as many steps again.
 _QUICK_FALL, _SLOW_FALL, _SLOW_STEPS = 1e-6, 1e-2, 10
 #: A step is expected to shrink r . z by this multiple of the worse of the last two steps' factors.
+#: Above 1, it keeps a solve whose pace varies from stopping a step early.
 _CAUTION = 1.5
 #: The first steps remove the rough part of the error, and so promise more than the next ones keep.
+#: Without this floor, loose solves stop so early that they fail their check.
 _EARLY_FACTOR = 0.5
-#: A load takes no step if r . z is below this share of its target.
+#: A load takes no step if r . z is below this share of its target, where p . K p may round to 0.
 _NEGLIGIBLE = 1e-4
 
 

@@ -15,6 +15,7 @@ from hpc_rco.parallel.halo import Halo
 from hpc_rco.solvers.multigrid.algebraic.block_sparse import BlockMatrix
 
 #: A link is strong from this share of the strongest one of either of its nodes.
+#: Aggregates along weak links would hold errors that the smoother has left rough.
 _STRONG = 0.25
 #: Steps of strength from 0 to 1. It is irrational, so that regular meshes fall between the steps.
 _STEPS = 1000 * np.pi

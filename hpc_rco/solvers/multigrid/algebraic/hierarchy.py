@@ -29,13 +29,14 @@ from hpc_rco.solvers.multigrid.algebraic.coarse_space import CoarseSpace
 from hpc_rco.solvers.multigrid.algebraic.staleness import Staleness
 from hpc_rco.solvers.multigrid.coarsest import RedundantCholesky
 
-DEGREE = 3
+DEGREE = 3  # smoothing steps; fewer cost iterations, and more cost time in each
 #: By dimension: the levels whose aggregates reach two links from their roots. Later ones reach one.
+#: Narrow ones save few iterations there, and make the coarse levels large and dense.
 _WIDE_LEVELS = {2: 1, 3: 2}
-#: The step that smooths the interpolation, over a level's `bound`.
+#: The step that smooths the interpolation, over a level's `bound`: 4 / 3, without its margin.
 _DAMPING = 1.47
-_LANCZOS_STEPS = 10
-_MOST_AT_BOTTOM = 600  # unknowns
+_LANCZOS_STEPS = 10  # too few miss the top of the spectrum, which the smoother then amplifies
+_MOST_AT_BOTTOM = 600  # unknowns, since every process factors all of that level
 
 
 def _lanes(loads: int) -> int:

@@ -5,7 +5,7 @@ import numpy as np
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.parallel.collective import Comm, largest, total
 
-#: The work of a refill, in cycles for up to four loads.
+#: The work of a refill, in cycles for up to four loads. Stale levels cost far more iterations.
 _REFILL = 5.0
 #: The share of a cycle that is wasted, for each unit of the mean and of the largest drift.
 _BY_MEAN, _BY_LARGEST = 2.0, 0.04

@@ -10,7 +10,7 @@ from hpc_rco.solvers.multigrid.chebyshev import Step
 from hpc_rco.solvers.multigrid.geometric.cell_sums import add_to_stencil
 from hpc_rco.solvers.multigrid.geometric.coarsening import Coarsening
 
-_CELLS_AT_ONCE = 1024
+_CELLS_AT_ONCE = 1024  # which bounds the temporaries
 
 
 def _diagonal(structure: GridStructure) -> Array:

@@ -20,11 +20,12 @@ from hpc_rco.solvers.multigrid.geometric.galerkin import GalerkinProduct
 from hpc_rco.solvers.multigrid.geometric.levels import CoarseLevel, FineLevel, StencilLevel
 
 #: The finest level takes one step of Jacobi before the coarse correction, and one after it.
+#: The diagonal bounds K, so any weight below 2 is stable, and one of 1 takes more iterations.
 FINE_STEP = Step(1.0, 0.0, 1.8)
 #: Smoothing steps on the next level, and on those below it.
 #: Holes and thin members blur on the coarse levels, so that is where more steps pay.
 DEGREES = (3, 6)
-#: A level with no more unknowns than these, by dimension, is the coarsest.
+#: A level with no more unknowns than these, by dimension, is the coarsest: it is cheap to factor.
 COARSEST = {2: 1200, 3: 700}
 #: A part has slots and bolts that the coarse cells blur even sooner. So its steps move further
 #: down, and its coarsest level may keep a hundredth of the unknowns.
@@ -32,7 +33,7 @@ PART_DEGREES = (1, 12)
 #: No coarsest level has more unknowns, since every process factors all of it.
 MOST_FACTORED = 4000
 #: A larger level is the coarsest too, if its factor takes no more entries and operations for each
-#: node of the grid. Then it costs less than the iterations that it saves.
+#: node of the grid. Then it costs less than the iterations that it saves: half, on a slender box.
 _ENTRIES_PER_NODE, _OPERATIONS_PER_NODE = 10, 1500
 #: The finest level takes as many loads at a time as have these bytes, so that they stay in cache.
 _BYTES_AT_ONCE = 2_000_000
