@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 T = TypeVar("T", bound=Table)
 
 STAGE_TOLERANCES, STRESS_STAGE_TOLERANCES = [1e-3, 1e-4], [1e-3, 3e-4]
-_STRESS_STAGES = {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0]}
-_STRESS_ITERATIONS = {"max_iterations": 40, "last_iterations": 250}
+_STRESS_STAGES = {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 8.0, 16.0, 24.0]}
+_STRESS_ITERATIONS = {"max_iterations": 22, "last_iterations": 150}
 #: A member that carries little but itself is best thinner than a cell, which a penalty of 3 lets
 #: it be by fading. The penalty rises late, as a high one holds the layout where it is.
 _SELF_WEIGHT_STAGES = [[1, 0], [2, 0], [3, 0], [3, 4], [4, 8], [6, 16], [9, 32], [12, 64]]
@@ -21,9 +21,14 @@ _SELF_WEIGHT_STAGES = [[1, 0], [2, 0], [3, 0], [3, 4], [4, 8], [6, 16], [9, 32],
 _SOFT_VOID = 1e-6
 #: What a release has filled in, by table, and this one may not. A run of its own resumes with it.
 _RELEASED: dict[str, list[dict[str, Any]]] = {
-    "continuation": [_STRESS_STAGES | {"stages": None}],
+    "continuation": [
+        {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0], "stages": None},
+        {"max_iterations": 40, "last_iterations": 250},
+    ],
     "design": [{"min_stiffness": 1e-6}],
 }
+#: A run records it. It rises with each release that changes a default.
+DEFAULTS_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ def settled_tables(config: "Config", traits: Traits) -> dict[str, Table]:
     }
 
 
-def with_released_defaults(config: "Config", stored: dict[str, Any]) -> "Config":
+def with_released_defaults(config: "Config", stored: dict[str, Any], version: int) -> "Config":
     """For a resume of the run whose config had these `stored` tables: its defaults, as stated."""
     tables = {}
     for name, choices in _RELEASED.items():
@@ -84,6 +89,9 @@ def with_released_defaults(config: "Config", stored: dict[str, Any]) -> "Config"
             if was_used and not set(values) & table.model_fields_set:
                 table = table.model_copy(update=values)
         tables[name] = table
+    size = stored["design"].get("min_size")  # a stress brought it by another rule
+    if version < 3 and size and not config.design.given("radius", "min_size"):
+        tables["design"] = tables["design"].model_copy(update={"min_size": size})
     return config.model_copy(update=tables)
 
 

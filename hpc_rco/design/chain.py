@@ -1,5 +1,6 @@
 """x -> mirror -> filter -> rules -> project -> solid and void -> moduli, and the way back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +8,18 @@ import numpy as np
 from hpc_rco.config.design import DesignConfig
 from hpc_rco.config.regions import Region
 from hpc_rco.design.directional import DirectionalRules, Ruled, with_dear_filling, with_dear_grey
+from hpc_rco.design.erosion import eroded
 from hpc_rco.design.filters import LinearMap, adjoints, build_filter, filter_radius
-from hpc_rco.design.member_size import MemberSize, thin_price, with_thin_at
+from hpc_rco.design.member_size import MemberSize, core_level, thin_price, with_thin_at
 from hpc_rco.design.projection import Adjoint, Field, heavy_simp, project, simp
-from hpc_rco.design.surface_layer import SurfaceLayer
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.regions import select_cells
 from hpc_rco.parallel.collective import total
+
+#: The eroded design's void is no stiffer, or it would carry a light load in a member's place.
+_ERODED_VOID = 1e-6
 
 
 @dataclass
@@ -32,6 +36,8 @@ class Design:
     support: Field | None = None
     #: The density whose volume a limit must allow, if thin members have yet to be paid for.
     owed: Array | None = None
+    #: Makes the design in which only the cores of members are solid, once there is a projection.
+    eroded: Callable[[], "Design"] | None = None
 
 
 class DesignChain:
@@ -59,11 +65,15 @@ class DesignChain:
         self.free = ~(self.solid | self.void)
         self._passive = np.flatnonzero(~self.free)
         self.radius = filter_radius(mesh, config)
-        self._size = MemberSize(mesh, config.min_size, self.radius) if config.min_size else None
+        self._size, even_axis = None, self.rules.even_axis if self.rules else None
+        if config.min_size:
+            self._size = MemberSize(mesh, config.min_size, self.radius, self.void, even_axis)
+        self._core_level = core_level(mesh, config.min_size, self.radius)
         self._maps += filter(None, [build_filter(mesh, config.filter, self.radius)])
-        if self._size:
-            even_axis = self.rules.even_axis if self.rules else None
-            self._maps.append(SurfaceLayer(mesh, self.void, self._size.depth, even_axis))
+        # Material that is cut from the surface after these rules would leave an undercut there.
+        self._fills_surface = bool(config.draw or config.print_direction)
+        if self._size and self._fills_surface:
+            self._maps.append(self._size.layer)
         volumes = mesh.volumes() * thickness
         #: The volume of the solid part, and each cell's share of it.
         self.whole_volume = total(mesh.comm, volumes.sum())
@@ -132,9 +142,10 @@ class DesignChain:
         # Starting anew lets the branches below join before they go back through the rules.
         field = Field.start(ruled.field.values)
         density = whole = self._projected(field, late_beta)
-        owed = None
+        owed = backing = None
         if self._size and beta:
-            backing = self._size.backing(field, beta)
+            cores = field if self._fills_surface else self._held(self._size.from_beneath(field))
+            backing = self._size.backing(cores, beta)
             backing = self.rules.evened(backing) if self.rules else backing
             price = thin_price(beta, self._minimizes_volume)
             charged = with_thin_at(price, density, backing, self.free)
@@ -147,9 +158,20 @@ class DesignChain:
         if charged and ruled.undrawn:
             undrawn = self._projected(ruled.undrawn, late_beta)
             charged = with_dear_filling(whole.after(ruled.field), undrawn, charged)
-        density = density.after(ruled.field)
-        moduli, slope = self._simp(density.values, penalty, self._config.min_stiffness)
-        return Design(density.values, moduli, slope, density.adjoint, charged, ruled.support, owed)
+        floor = self._config.min_stiffness
+
+        def erode() -> Design:
+            cores = self._held(eroded(density, field, backing, beta, self._core_level))
+            moduli, slope = self._simp(cores.values, penalty, min(floor, _ERODED_VOID))
+            return Design(cores.values, moduli, slope, cores.after(ruled.field).adjoint)
+
+        design = Design(density.values, *self._simp(density.values, penalty, floor))
+        design.adjoint, design.eroded = (
+            density.after(ruled.field).adjoint,
+            erode if late_beta else None,
+        )
+        design.charged, design.support, design.owed = charged, ruled.support, owed
+        return design
 
     def density(self, filtered: Array, beta: float) -> Array:
         return self._design(filtered, 1, beta).density

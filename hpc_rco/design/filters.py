@@ -43,7 +43,9 @@ def default_radius(mesh: Mesh) -> float:
 
 
 def filter_radius(mesh: Mesh, config: DesignConfig) -> float:
-    """Collective."""
+    """A member size that the config does not state leaves it at least the default. Collective."""
+    if config.min_size and not {"min_size", "radius"} & config.model_fields_set:
+        return min(max(config.min_size, default_radius(mesh)), 2 * config.min_size)
     return config.radius or config.min_size or default_radius(mesh)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from hpc_rco.config.regions import AXES
 from hpc_rco.design.filters import build_filter
 from hpc_rco.design.projection import Field, step
+from hpc_rco.design.surface_layer import SurfaceLayer
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.base import Mesh
@@ -24,7 +25,7 @@ _SEARCH = 0.65
 _ALLOWANCE_ON_GRID, _ALLOWANCE_ON_MESH = 0.76, 0.86
 #: The beta at which thin members have lost half of their density. Before, the layout must form.
 _ONSET = 4.0
-_PRICE_IF_MINIMIZED = 4.0
+_PRICE_IF_MINIMIZED = 3.0
 _LATE_BETA = 64.0
 
 
@@ -54,19 +55,32 @@ def _refuse_unresolved(mesh: Mesh, size: float, cell: float) -> None:
         )
 
 
+def core_level(mesh: Mesh, size: float | None, radius: float) -> float:
+    """What the filtered field reaches in a member of this size, or else of two cells."""
+    size = size or min(_FEWEST_CELLS * mesh.cell_size, radius)
+    allowance = _ALLOWANCE_ON_GRID if isinstance(mesh, Grid) else _ALLOWANCE_ON_MESH
+    return 0.5 + allowance * (size / radius) ** 2 / 4
+
+
 class MemberSize:
-    def __init__(self, mesh: Mesh, size: float, radius: float) -> None:
-        """`radius` is that of the cone filter, and at least `size`."""
+    def __init__(
+        self, mesh: Mesh, size: float, radius: float, void: Array, open_axis: int | None
+    ) -> None:
+        """`radius` is that of the cone filter, and at least `size`. See `SurfaceLayer` too."""
         cell = _longest_edge(mesh)
         _refuse_unresolved(mesh, size, cell)
         height = (size / radius) ** 2 / 4
-        allowance = _ALLOWANCE_ON_GRID if isinstance(mesh, Grid) else _ALLOWANCE_ON_MESH
-        self._level = 0.5 + allowance * height
+        self._level = core_level(mesh, size, radius)
         # Beside a thick member, the field falls from the core's level to 1/2 over this distance.
         skin = 0.9 * radius * (1 - np.sqrt(1 - 2 * height))
-        #: A member whose core has a centroid this far below the surface goes `size` below it.
-        self.depth = size - skin - mesh.centroid_spacing() / 2
+        # A member whose core has a centroid this far below the surface goes `size` below it.
+        self.layer = SurfaceLayer(mesh, void, size - skin - mesh.centroid_spacing() / 2, open_axis)
         self._around = build_filter(mesh, "cone", max(_SEARCH * size, 1.8 * cell))
+
+    def from_beneath(self, field: Field) -> Field:
+        """The field in which to look for cores."""
+        layer = self.layer
+        return Field(layer.apply(field.values), lambda g: field.adjoint(layer.adjoint(g)))
 
     def backing(self, field: Field, beta: float) -> Field:
         """A factor on the density: 1 near the core, and towards 0 elsewhere as beta grows.

@@ -1,9 +1,10 @@
-"""Cells near the envelope's surface take their value from further in.
+"""Near the envelope's surface, a member's core is looked for further in.
 
 A filter sees no void beyond the surface, so a member along it could be half as thick as one
 inside. Counting the outside as void would cure that, but would draw the eroded design away from
-the supports and loads. With this map, material reaches the surface just where a whole member lies
-beneath it. Everything here is collective.
+the supports and loads. With this map, material at the surface counts just where a whole member
+lies beneath it. Applied to the density itself, it also makes every member that passes near the
+surface grow a lump out to it. Everything here is collective.
 """
 
 import itertools

@@ -1,7 +1,9 @@
 """What is minimised, limited and reported: the [problem] table as terms."""
 
+import math
 from dataclasses import dataclass
 
+from hpc_rco.problem.barrier import Barrier, Weights
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.terms import compliance, displacement, print_support, stress, volume
 from hpc_rco.problem.terms.base import Term
@@ -18,6 +20,10 @@ _RESPONSES = (
     displacement.terms,
     print_support.terms,
 )
+
+#: Short steps may not reach a limit for a long time. Its multiplier would grow without bound
+#: meanwhile, and then fill the part or tear it apart.
+_CAP_BESIDE_A_BARRIER = 20.0
 
 Readings = dict[Term, Reading]
 
@@ -41,6 +47,7 @@ class Formulation:
     limits: list[Limit]
     #: Those that are only reported.
     others: list[Term]
+    barrier: Barrier
 
     @property
     def terms(self) -> list[Term]:
@@ -49,6 +56,27 @@ class Formulation:
 
     def bound_on(self, name: str) -> float | None:
         return next((limit.bound for limit in self.limits if limit.term.name == name), None)
+
+    @property
+    def needs_barrier(self) -> bool:
+        """Whether a term would let the load path fade, even while it is active."""
+        return any(term.barrier_weight for term in self.terms)
+
+    def multiplier_cap(self, term: Term) -> float:
+        is_capped = self.needs_barrier and term.needs_solve
+        return min(term.multiplier_cap(), _CAP_BESIDE_A_BARRIER if is_capped else math.inf)
+
+    def weights(self) -> Weights:
+        """As of the last step."""
+        limited = [limit.term for limit in self.limits]
+        others = sum(term.multipliers.sum() for term in limited if term.needs_solve)
+        volume, least = 1.0, max(term.barrier_weight for term in self.terms)
+        for term in limited:
+            if term.name == "volume":
+                # Half of it, so that members thin to meet a limit. All, once that gives way.
+                multiplier = term.multipliers.sum()
+                volume = max(multiplier * (1 + multiplier / term.multiplier_cap()) / 2, 1.0)
+        return Weights(volume, others + self.objective.needs_solve, least)
 
     def read(self, analysis: Analysis) -> Readings:
         """Collective."""
@@ -76,4 +104,5 @@ def formulate(model: Model) -> Formulation:
     if objective.bound is not None:  # limited as well, and each role has its own multipliers
         objective = _all_terms(model)[model.objective]
     unused = [term for term in terms.values() if term.bound is None and term is not objective]
-    return Formulation(objective, limits, [term for term in unused if term.is_always_reported])
+    reported = [term for term in unused if term.is_always_reported]
+    return Formulation(objective, limits, reported, Barrier(model))

@@ -73,9 +73,15 @@ def _exempt_cells(mesh: Mesh, config: Config, solid: Array) -> tuple[Array, Arra
     return stated & ~slivers, exempt, from_steps
 
 
-def _stress_member_size(mesh: Mesh) -> float | None:
-    """Four bricks, or the nearest size that the mesh allows."""
-    return nearest_possible_size(mesh, float(f"{4 / 3 * default_radius(mesh):.5g}"))
+def _stress_member_size(mesh: Mesh, config: Config) -> float | None:
+    """Four bricks, or the nearest size that the mesh allows and that leaves room for a truss.
+
+    The volume allowed, or else half of the part, must hold three members of the part's length.
+    """
+    share = 0.5 if config.problem.minimize == "volume" else config.problem.volume_fraction or 0.5
+    section = share * total(mesh.comm, mesh.volumes().sum()) / np.ptp(mesh.bounds, axis=0).max()
+    size = min(4 / 3 * default_radius(mesh), (section / 3) ** (1 / (mesh.dim - 1)))
+    return nearest_possible_size(mesh, float(f"{size:.5g}"))
 
 
 class Model:
@@ -101,7 +107,9 @@ class Model:
             self.scenarios = build_scenarios(self.structure, config, loads)
             body = self.scenarios.body
             optimizes_stress = self.objective == "stress" or bool(config.problem.limits.stress)
-            self.traits = Traits(optimizes_stress, bool(body), _stress_member_size(self.mesh))
+            self.traits = Traits(
+                optimizes_stress, bool(body), _stress_member_size(self.mesh, config)
+            )
             self.config = config = config.model_copy(update=settled_tables(config, self.traits))
             if config.design.min_size != self.rules.min_size:
                 log.info(

@@ -12,6 +12,7 @@ from hpc_rco.problem.load_path import energy_share_of_void, unsupported_share
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.self_weight import warn_if_loads_hang
 from hpc_rco.response.analysis import Analysis
+from hpc_rco.run.near_miss import record_near_miss
 from hpc_rco.verdict import FINISHED, Check, fault, record_verdict
 
 log = logging.getLogger(__name__)
@@ -112,4 +113,5 @@ def conclude(model: Model, summary: Summary, checks: list[Check]) -> None:
             )
         else:
             summary["status"] = "infeasible"
+            record_near_miss(summary, broken)
     record_verdict(summary, checks, "optimizer")

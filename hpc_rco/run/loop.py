@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 #: In units of a limit's slack: what an accelerated stage may leave for the next one to mend.
 _NEARLY_FEASIBLE = 10
+#: In the same units: what the final, more exact solve will not find to be over the limit.
+_SAFELY_FEASIBLE = 0.9
 #: A greyer design does not leave its last stage early, as grey goes with little gain.
 _CRISP = 0.02
 
@@ -58,7 +60,7 @@ def _iteration(model: Model, problem: Formulation, pace: Pace, state: State) -> 
     with model.watch("optimizer"):
         for term, reading in readings.items():
             term.update(reading, (stage + 1) / len(stages))
-        x, kkt = take_step(model, problem, pace, analysis.design, readings, state)
+        x, kkt = take_step(model, problem, pace, analysis, readings, state)
     goal = readings[problem.objective]
     greyness = model.chain.greyness(analysis.design.density)
     standing = _Standing(goal.value, goal.scale, problem.slack_used(readings), kkt, greyness)
@@ -91,8 +93,13 @@ def _move_on(
     converged = now.slack_used <= 0.5 and progress.settled(
         stages[progress.stage][2], now.scale, now.kkt
     )
-    is_finished = now.slack_used <= 0.5 and now.greyness <= _CRISP
-    if pace.is_accelerated and (is_finished if is_last else now.slack_used <= _NEARLY_FEASIBLE):
+    if pace.is_steady:
+        may_level_off = is_last and now.slack_used <= _SAFELY_FEASIBLE
+    elif is_last:
+        may_level_off = pace.is_accelerated and now.slack_used <= 0.5 and now.greyness <= _CRISP
+    else:
+        may_level_off = pace.is_accelerated and now.slack_used <= _NEARLY_FEASIBLE
+    if may_level_off:
         converged |= progress.is_on_a_plateau(pace.least_gain(progress.stage) * now.scale)
     ended = converged or progress.stage_iteration >= continuation.iterations_of(progress.stage)
     if is_last:
@@ -115,12 +122,15 @@ def _begin_next_stage(model: Model, problem: Formulation, pace: Pace, state: Sta
     state.mma = pace.mma_for_new_stage(state)
     if beta != stages[ended][1]:
         # A new beta adds volume, and MMA would tear members apart to get back.
-        state.x = scaled_to_volume(model, problem, state.x, beta)
+        before = 0.0
+        if problem.needs_barrier:  # the limit may have given way
+            before = model.chain.volume(model.chain.forward(state.x, *stages[ended][:2]).density)
+        state.x = scaled_to_volume(model, problem, state.x, beta, before)
 
 
 def _keep_best(state: State, now: _Standing, ended: bool) -> None:
     """Remember the best feasible design, and end on it if the last one is infeasible or worse."""
-    feasible = now.slack_used <= 0.9  # the final, more exact solve must agree
+    feasible = now.slack_used <= _SAFELY_FEASIBLE
     worse = now.objective - state.best > SLACK * now.scale
     if feasible and now.objective < state.best:
         state.best, state.best_x = now.objective, state.x

@@ -19,10 +19,14 @@ _LOOSEST = 2e-2
 #: A compliance's error is the square of that. It is kept to a tenth of the last step's gain,
 #: until the gain is too small to go on for. A term of first order always gets the tightest.
 _SHARE_OF_GAIN, _TIGHTEST = 0.1, 3e-3
+#: Unless its steps are short, and so differ little from the solve that they start from.
+_FOR_SHORT_STEPS = 1e-2
+#: Over this many short steps, the stresses in the eroded design hardly change.
+_ERODED_SOLVE_EVERY = 3
 #: For the last stage, which must end within 0.1% of a limit on compliance.
 _AT_A_LIMIT = 1e-3
 #: The same for a term whose error is of first order.
-AT_A_FIRST_ORDER_LIMIT = 1e-5
+AT_A_FIRST_ORDER_LIMIT = 1e-4
 #: While such a limit is still broken, the tolerance may be this share of the excess.
 _SHARE_OF_EXCESS = 0.1
 #: For the figures that a run reports. Compliances get twelve digits, and stresses about five.
@@ -59,6 +63,9 @@ class Pace:
             and all(term.allows_momentum for term in problem.terms)
             and not model.scenarios.body
         )
+        self._takes_short_steps = not all(term.allows_momentum for term in problem.terms)
+        #: Whether short steps carry a constant momentum, and the last stage ends on a plateau.
+        self.is_steady = self._continuation.is_adaptive and self._takes_short_steps
         #: Whether the error of any term is as large as a solve's.
         self.is_first_order = not all(term.is_second_order for term in problem.terms)
 
@@ -96,6 +103,7 @@ class Pace:
         tolerance = self._model.config.solver.tolerance
         if is_loose:
             tolerance = _TIGHTEST if self.is_first_order else _for_a_step(progress.recent)
+            tolerance = _FOR_SHORT_STEPS if self._takes_short_steps else tolerance
         if progress.stage < self._last:
             return tolerance
         if self.is_first_order:
@@ -108,8 +116,19 @@ class Pace:
         is_limited = any(limit.term.needs_solve for limit in limits)
         return min(tolerance, _AT_A_LIMIT) if is_loose and is_limited else tolerance
 
+    def has_barrier(self, stage: int) -> bool:
+        """Any lightest part gets one under SIMP, unless its schedule is stated."""
+        is_lightest = self._continuation.is_adaptive and not self._problem.objective.needs_solve
+        return self._problem.needs_barrier or (is_lightest and self._stages[stage][0] > 1)
+
+    def solves_eroded(self, state: State) -> bool:
+        every = _ERODED_SOLVE_EVERY if self._takes_short_steps else 1
+        return state.progress.stage_iteration % every == 0
+
     def least_gain(self, stage: int) -> float:
-        """The share of the objective that an accelerated step must gain, to stay in this stage."""
+        """The share of the objective that an adaptive step must gain, to stay in this stage."""
+        if self.is_steady:
+            return 5e-4
         stages, (penalty, beta, _) = self._stages, self._stages[stage]
         if beta or stage == self._last:  # what these leave undone is ten to twenty steps' gain
             return 3e-4
@@ -126,6 +145,8 @@ class Pace:
 
     def momentum(self, state: State, objective: float) -> float:
         """For the step from a design with this objective. A rise restarts it."""
+        if self.is_steady:  # the objective swings about a limit, so a rise means nothing
+            return max(term.steady_momentum for term in self._problem.terms)
         if not self.is_accelerated:
             return 0.0
         recent, stage = state.progress.recent, state.progress.stage

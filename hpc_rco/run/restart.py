@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_rco.config.defaults import with_released_defaults
+from hpc_rco.config.defaults import DEFAULTS_VERSION, with_released_defaults
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.helpers.arrays import Array
@@ -53,7 +53,7 @@ def identify(
             "the objective": problem.objective.name,
             "the filter's radius": model.chain.radius,
         }
-        return identity
+        return identity | {"defaults": DEFAULTS_VERSION}
 
     return on_root(model.comm, compute)
 
@@ -67,7 +67,9 @@ def as_begun(config: Config, folder: Path) -> Config:
     if identity is None:
         with suppress(InputError, KeyError), open_result(folder) as result:
             identity = load_json(result, "fingerprint")
-    return with_released_defaults(config, identity["config"]) if identity else config
+    if identity is None:
+        return config
+    return with_released_defaults(config, identity["config"], identity.get("defaults", 2))
 
 
 class Restart:
@@ -129,6 +131,8 @@ class Restart:
             stored = term.stored()
             shared |= {f"term{n}_{name}": values for name, values in stored.shared.items()}
             cells |= {f"term{n}_{name}": values for name, values in stored.cells.items()}
+        if (stresses := self._problem.barrier.squared_stresses) is not None:
+            cells["eroded_stresses"] = stresses
         checkpoint = Checkpoint(
             record, shared, cells, gather_starts(self._problem, self._pace, state)
         )
@@ -151,6 +155,7 @@ class Restart:
             for n, term in enumerate(self._problem.terms):
                 prefix = f"term{n}_"
                 term.restore(Stored(with_prefix(shared, prefix), with_prefix(cells, prefix)))
+        self._problem.barrier.squared_stresses = cells.get("eroded_stresses")
         names = record["history_columns"]
         columns = [shared[f"history_{name}"].tolist() for name in names]
         state = State(

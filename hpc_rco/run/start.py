@@ -16,11 +16,14 @@ from hpc_rco.run.state import State
 from hpc_rco.verdict import SLACK
 
 
-def scaled_to_volume(model: Model, problem: Formulation, x: Array, beta: float) -> Array:
-    """`x`, with its free cells scaled down until the volume limit holds at this beta."""
+def scaled_to_volume(
+    model: Model, problem: Formulation, x: Array, beta: float, allowed: float = 0.0
+) -> Array:
+    """`x`, with its free cells scaled down to the volume limit, or to `allowed` if more."""
     chain, limit = model.chain, problem.bound_on("volume")
     if limit is None:
         return x
+    limit = max(limit, allowed)
     base, free = chain.filtered(chain.pinned(0 * x)), chain.filtered(x * chain.free)
 
     @functools.cache

@@ -12,6 +12,7 @@ from hpc_rco.optimizers.working_set import SOFTNESS
 from hpc_rco.problem.formulation import Formulation, Readings
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.terms.base import FUNCTIONS_AT_ONCE, Term
+from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Reading
 from hpc_rco.run.pace import Pace
 from hpc_rco.run.state import State
@@ -43,28 +44,38 @@ def _volume_floor(violation: float, volume_gradient: Array) -> Constraint:
 def _constraints(
     model: Model, design: Design, term: Term, reading: Reading, bound: float, size: float
 ) -> list[Constraint]:
-    """(function - bound) / size <= 0, for each of the term's active functions."""
+    """(f - bound) / size <= 0, or ln(f / bound) <= 0, for each active function f of the term."""
     method = model.config.optimizer.method
     softness = {"mma": 0.0, "auglag": max(term.softness(), SOFTNESS), "auto": term.softness()}
     functions, values, gradients = term.functions(reading), list[float](), list[Array]()
     with model.watch("sensitivity"):
         while some := list(itertools.islice(functions, FUNCTIONS_AT_ONCE)):
-            values += [(function.value - bound) / size for function in some]
             by_x = model.each_by_x([(each.field or design, each.gradient) for each in some])
-            gradients += [gradient / size for gradient in by_x]
+            for function, gradient in zip(some, by_x):
+                if term.is_logarithmic and min(function.value, bound) > 0:
+                    values.append(np.log(function.value / bound))
+                    gradients.append(gradient / function.value)
+                else:
+                    values.append((function.value - bound) / size)
+                    gradients.append(gradient / size)
     return [
-        Constraint(value, gradient, multiplier, softness[method], cap=term.multiplier_cap())
+        Constraint(value, gradient, multiplier, softness[method])
         for value, gradient, multiplier in zip(values, gradients, term.multipliers)
     ]
 
 
 def take_step(
-    model: Model, problem: Formulation, pace: Pace, design: Design, readings: Readings, state: State
+    model: Model,
+    problem: Formulation,
+    pace: Pace,
+    analysis: Analysis,
+    readings: Readings,
+    state: State,
 ) -> tuple[Array, float]:
     """The next x, and the KKT residual of this one. Updates MMA's state and the multipliers."""
     x, mma, stage = state.x, state.mma, state.progress.stage
     beta = model.config.continuation.schedule()[stage][1]
-    goal = readings[problem.objective]
+    goal, design = readings[problem.objective], analysis.design
     functions = _constraints(model, design, problem.objective, goal, goal.value, goal.scale)
     by_term: dict[Term, list[Constraint]] = {}
     if problem.objective.is_worst_case:
@@ -77,10 +88,16 @@ def take_step(
     for limit in problem.limits:
         term, bound = limit.term, limit.bound
         by_term[term] = _constraints(model, design, term, readings[term], bound, bound)
+    for term, group in by_term.items():
+        for constraint in group:
+            constraint.cap = problem.multiplier_cap(term)
     constraints = [constraint for group in by_term.values() for constraint in group]
     violation = max((constraint.value for constraint in constraints), default=0.0)
     if problem.objective.name == "volume":
         constraints.append(_volume_floor(violation, objective))
+    if pace.has_barrier(stage):
+        anew = pace.solves_eroded(state)
+        objective = objective + problem.barrier.gradient(analysis, problem.weights(), anew)
 
     # However short the steps have become, a limit that is far off must stay within reach.
     trust = max(min(term.trust() for term in problem.terms), min(violation, 0.05))

@@ -138,7 +138,7 @@ def examine(model: Model, problem: Formulation, state: State, stage: int, status
     pace, (penalty, beta, _) = Pace(model, problem), model.config.continuation.schedule()[stage]
     if state.fields is not None and pace.is_coarse(state.progress.stage):
         state.fields = None
-    state.mma = MmaState.fresh(0)  # no step follows
+    state.mma, problem.barrier.adjoint = MmaState.fresh(0), None  # no step follows
     tolerance = 0.0 if status == "evaluated" else pace.reporting_tolerance()
     analysis = model.analyse(state.x, penalty, beta, tolerance, state.fields)
     found, checks = _of_the_optimizer(model, problem, state, analysis, status)

@@ -16,7 +16,8 @@ def solving_mesh(pace: Pace, stage: int) -> Mesh | None:
 
 
 def _with_adjoints(problem: Formulation) -> dict[str, HasAdjoint]:
-    return {name: each for term in problem.terms for name, each in term.warm_starts().items()}
+    named = {name: each for term in problem.terms for name, each in term.warm_starts().items()}
+    return named | {"eroded": problem.barrier}
 
 
 def gather_starts(problem: Formulation, pace: Pace, state: State) -> Starts | None:

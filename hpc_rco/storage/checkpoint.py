@@ -23,7 +23,7 @@ from hpc_rco.storage.result import check_version, load_json, stamp, store_json
 
 log = logging.getLogger(__name__)
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 NAMES = ("checkpoint.h5", "checkpoint.previous.h5")
 
 T = TypeVar("T")

@@ -36,7 +36,7 @@ def step_from(model, x):
     readings = problem.read(analysis)
     for term, reading in readings.items():
         term.update(reading, 1.0)
-    moved, kkt = take_step(model, problem, Pace(model, problem), analysis.design, readings, state)
+    moved, kkt = take_step(model, problem, Pace(model, problem), analysis, readings, state)
     return whole(model.mesh, moved), kkt
 
 

@@ -134,7 +134,7 @@ def test_the_defaults_for_stress_yield_to_whatever_is_stated():
 
 
 def test_a_stress_limit_brings_a_member_size_unless_a_length_is_stated():
-    def size(design, cells=(18, 8)):
+    def size(design, cells=(36, 24)):
         problem = {"minimize": "volume", "limits": {"stress": 9}}
         result = evaluate(cantilever(cells, problem=problem, design=design))
         assert result.density == pytest.approx(1)
@@ -142,6 +142,7 @@ def test_a_stress_limit_brings_a_member_size_unless_a_length_is_stated():
         return result.config["design"].get("min_size")
 
     assert size({}) == 4
+    assert size({}, (36, 18)) == 3, "half of the part holds three members"
     assert size({}, (18, 2)) == 2, "no thicker than the part"
     assert size({"min_size": 2.5}) == 2.5
     assert size({"radius": 3}) is size({"filter": "helmholtz"}) is size({}, (18, 1)) is None

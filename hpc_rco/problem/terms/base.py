@@ -62,6 +62,12 @@ class Term:
     allows_coarse_cells = allows_momentum = True
     #: The density to start from, where no limit on the volume sets it.
     first_density = 1.0
+    #: Where steps may not be accelerated: the share of the last one that each repeats all the same.
+    steady_momentum = 0.0
+    #: The least weight of the barrier against grey necks, for a term that does not resist them.
+    barrier_weight = 0.0
+    #: Whether a step sees its logarithm, so that a value far over a limit does not swamp the rest.
+    is_logarithmic = False
     #: A limit on it counts as met within this share.
     slack = SLACK
     #: The same for the design rounded to solid and void, if that is judged too.

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from hpc_rco.design.filters import default_radius
 from hpc_rco.optimizers.cell_multipliers import SmoothMaximum, smooth_maximum
 from hpc_rco.parallel.collective import largest, total
 from hpc_rco.problem.hot_spots import warn_of_final_stress, warn_of_solid_stress
@@ -20,22 +21,25 @@ from hpc_rco.response.stress import StressReading
 from hpc_rco.verdict import STRESS_SLACK
 
 #: The penalty at the start, as the last stage begins, and at the very end.
-_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 30.0, 600.0, 2e5
+_FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 10.0, 250.0, 2e5
 #: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
-_PACE = 0.3
+_PACE = 0.2
 #: The largest multiplier, over the penalty. A cell with more would keep its weight while it is
 #: emptied, which rewards a crack that runs ahead of the multipliers through the part.
 _MOST_MULTIPLIER = 5
 #: In the last stage, the value is raised by what it lacks of the exact peak. The most is this, and
-#: ten times as much once steps are short. Before that, the lack is mostly the multipliers' lag.
+#: four times as much once steps are short. Before that, the lack is mostly the multipliers' lag.
 _MOST_MARGIN, _SHORT_STEPS_FROM = 5e-3, 1e4
 #: A limit's own multiplier is about 1. Above this, the steps have become too short to reach it.
 _STRAINED = 10
+#: The number of cells, at the default radius, from which a hot spot is lost among the others.
+_FEW_CELLS = 1300
 
 
 class StressTerm(Term):
     is_second_order = allows_coarse_cells = allows_momentum = False
     first_density = 0.5  # in a solid part, the peak is at corners that only grey can round off
+    steady_momentum, barrier_weight, is_logarithmic = 0.4, 0.03, True
     slack = STRESS_SLACK
     is_always_reported = True
 
@@ -46,7 +50,9 @@ class StressTerm(Term):
         self._count = total(model.comm, int((~exempt).sum()))
         last_iterations = model.config.continuation.iterations_of(-1)  # which end the rise
         needed = (_LAST_PENALTY / _LATE_PENALTY) ** (1 / (0.7 * last_iterations))
-        self._growth = float(np.clip(needed, 1.045, 1.3))
+        self._growth = float(np.clip(needed, 1.13, 1.3))
+        coarseness = max(model.chain.radius / default_radius(model.mesh), 1) ** model.mesh.dim
+        self._crowding = max(self._count / coarseness / _FEW_CELLS, 1)
         self._cell_multipliers = np.zeros(len(exempt))
         self._penalty = _FIRST_PENALTY
         self._level = 0.0  # the stress from which a cell with no multiplier gets a weight
@@ -55,12 +61,16 @@ class StressTerm(Term):
 
     @property
     def _cell_penalty(self) -> float:
-        """No weight can exceed the number of cells. With very few, all of it would jump about."""
-        return self._penalty * min(self._count / 200, 1)
+        """No weight can exceed the number of cells. With very few, all of it would jump about.
+
+        With very many, a notch of a few cells would weigh nothing until the steps are too short to
+        remove it. So the penalty grows with their number, as the layout settles.
+        """
+        return self._penalty * min(self._count / 50, 1) * self._crowding ** (0.6 * self._progress)
 
     def softness(self) -> float:
         """Met at any cost in every step, the limit would fill the part to ease one corner."""
-        return 3 / self._penalty
+        return 6 / self._penalty
 
     def multiplier_cap(self) -> float:
         """Until the last stage the objective keeps its say, even while the limit is far off."""
@@ -70,7 +80,7 @@ class StressTerm(Term):
 
     def trust(self) -> float:
         """Longer steps than these tear a young layout apart, and make a late one swing."""
-        return min((40 / self._penalty) ** 0.6, 0.3)
+        return min((40 / self._penalty) ** 0.6, 0.4)
 
     def _smooth(self, reading: StressReading) -> SmoothMaximum:
         """With its value and level as stresses, and a weight for every owned cell."""
@@ -110,11 +120,11 @@ class StressTerm(Term):
             ceiling = _FIRST_PENALTY * (_LATE_PENALTY / _FIRST_PENALTY) ** progress
             self._penalty = min(self._penalty * self._growth, ceiling)
             return
-        most = _MOST_MARGIN * (10 if self._penalty > _SHORT_STEPS_FROM else 1)
+        most = _MOST_MARGIN * (4 if self._penalty > _SHORT_STEPS_FROM else 1)
         lack = np.log(reading.scale / smooth.value)
         self._margin += 0.1 * (min(lack, most) - self._margin)
         if self._penalty < _LATE_PENALTY:  # after a schedule of few stages
-            self._penalty *= max(self._growth, 1.1)
+            self._penalty *= self._growth
         elif self.multipliers[0] > _STRAINED:
             self._penalty /= self._growth
         elif lack > 0.1 * self.slack:
@@ -161,13 +171,16 @@ class StressTerm(Term):
 
     def stored(self) -> Stored:
         stored = super().stored()
-        stored.shared["state"] = np.array([self._penalty, self._level, self._margin])
+        stored.shared["state"] = np.array(
+            [self._penalty, self._level, self._margin, self._progress]
+        )
         stored.cells["multipliers"] = self._cell_multipliers
         return stored
 
     def restore(self, stored: Stored) -> None:
         super().restore(stored)
-        self._penalty, self._level, self._margin = stored.shared["state"].tolist()
+        state = [*stored.shared["state"].tolist(), 0.0]  # before format 3 it has no progress
+        self._penalty, self._level, self._margin, self._progress = state[:4]
         self._cell_multipliers = stored.cells["multipliers"]
 
 

@@ -4,12 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpc_rco.optimizers.mma import MULTIPLIER_CAP
 from hpc_rco.parallel.collective import largest
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.terms.base import Function, Report, Term
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.base import Reading
 from hpc_rco.response.volume import VolumeReading
+
+#: Beyond this multiplier the limit gives way. A run that cannot be solved then ends on a sound part
+#: that shows what volume would do, where a hard limit would break its load path.
+_CAP_UNDER_STRESS = 12.0
 
 
 class VolumeTerm(Term):
@@ -23,6 +28,9 @@ class VolumeTerm(Term):
         bound = None if is_minimised else model.config.problem.volume_fraction
         super().__init__("volume", model.volume, bound)
         self._model = model
+
+    def multiplier_cap(self) -> float:
+        return _CAP_UNDER_STRESS if self._model.traits.optimizes_stress else MULTIPLIER_CAP
 
     def functions(self, reading: Reading) -> Iterator[Function]:
         assert isinstance(reading, VolumeReading)
