@@ -16,10 +16,12 @@ if TYPE_CHECKING:
         Config,
         Result,
         evaluate,
+        finish,
         load_config,
         make_config,
         optimize,
         read_result,
+        verify,
     )
 
 __all__ = [
@@ -32,10 +34,12 @@ __all__ = [
     "StorageError",
     "__version__",
     "evaluate",
+    "finish",
     "load_config",
     "make_config",
     "optimize",
     "read_result",
+    "verify",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

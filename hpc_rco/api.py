@@ -1,8 +1,9 @@
-"""`optimize` and `evaluate`, as the package exports them."""
+"""`optimize`, `evaluate`, `verify` and `finish`, as the package exports them."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,15 +27,23 @@ RiskFunction = Callable[[NDArray[np.float64]], tuple[float, NDArray[np.float64]]
 
 
 @contextmanager
-def _study(
-    config: ConfigSource, comm: Any, output: str | os.PathLike | None, **settings: Any
-) -> Iterator["Study"]:
-    from hpc_rco.parallel.collective import together
+def _on(comm: Any) -> Iterator[Any]:
+    """The communicator, by default the world. A failure on one process ends them all."""
     from hpc_rco.parallel.failure import all_or_abort
     from hpc_rco.parallel.petsc import MPI
 
     comm = MPI.COMM_WORLD if comm is None else comm
     with all_or_abort(comm):
+        yield comm
+
+
+@contextmanager
+def _study(
+    config: ConfigSource, comm: Any, output: str | os.PathLike | None, **settings: Any
+) -> Iterator["Study"]:
+    from hpc_rco.parallel.collective import together
+
+    with _on(comm) as comm:
         with together(comm):
             from hpc_rco.run.study import Study
 
@@ -114,3 +123,62 @@ def evaluate(
     with _study(config, comm, output, overwrite=overwrite, loads=loads, risk=risk) as study:
         found, model = study.evaluate(design)
         return _as_result(found, model, gather)
+
+
+def _meshed_part(
+    work: Callable[[Any], dict[str, Any]], folder: Path, comm: Any, gather: bool
+) -> Result:
+    """Do the `work` on the communicator, and read the part that it leaves in the `folder`."""
+    from hpc_rco.parallel.collective import together
+
+    with _on(comm) as comm:
+        summary = work(comm)
+        if summary["status"] == "stopped":
+            return Result(summary, {}, {}, *[np.zeros(0)] * 6)
+        with together(comm):
+            return replace(read_rows(folder, slice(None if gather else 0)), summary=summary)
+
+
+def verify(
+    folder: str | os.PathLike,
+    *,
+    cell_size: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    comm: Any = None,
+    gather: bool = True,
+) -> Result:
+    """Mesh the design in a result's folder with quadratic cells, solve it and judge it. Collective.
+
+    It writes `folder/verified`, and returns that result. `overrides` maps dotted keys of the stored
+    config to new values.
+    """
+
+    def work(comm: Any) -> dict[str, Any]:
+        from hpc_rco.verification import verifying
+
+        return verifying.verify(comm, Path(folder), cell_size, overrides)
+
+    return _meshed_part(work, Path(folder, "verified"), comm, gather)
+
+
+def finish(
+    folder: str | os.PathLike,
+    *,
+    cell_size: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    comm: Any = None,
+    gather: bool = True,
+) -> Result:
+    """Move the surface of the design in a result's folder until it meets its limits. Collective.
+
+    It writes `folder/finished`, and returns that result. See `verify`. If the overrides stop the
+    job early, the result has only the summary's `status`, which is "stopped".
+    """
+
+    def work(comm: Any) -> dict[str, Any]:
+        from hpc_rco.finishing import finishing
+
+        return finishing.finish(comm, Path(folder), cell_size, overrides, resume)
+
+    return _meshed_part(work, Path(folder, "finished"), comm, gather)

@@ -94,6 +94,8 @@ def fault(summary: Summary, check: Check) -> str:
         if summary.get("thresholded", {}).get("volume_fraction") == 0:
             return "rounded to solid and void, the design is empty"
         return f"rounded to solid and void, the design leaves {value} of a load to the void"
+    if check.name == "singular_peak":
+        return f"the peak stress is singular, at {summary['finishing']['singular']['cause']}"
     rounded = "rounded to solid and void, " if check.design == "thresholded" else ""
     return f"{rounded}the {check.label} is {value}, above its limit of {limit}"
 

@@ -63,9 +63,9 @@ def _build() -> tuple[_Parser, list[str]]:
         return sub
 
     design = "a number, a .npy file with an x per cell, or a result.h5"
-    verb("run", "optimize", resumes=True).add_argument(
-        "--design", metavar="D", help=f"start from {design}"
-    )
+    run = verb("run", "optimize", resumes=True)
+    run.add_argument("--design", metavar="D", help=f"start from {design}")
+    run.add_argument("--finish", action="store_true", help="then `finish` the design")
     verb("evaluate", "one design under every scenario").add_argument(
         "--design", metavar="D", default="1", help=f"{design} (default 1)"
     )
@@ -100,14 +100,25 @@ def _build() -> tuple[_Parser, list[str]]:
         "--collect", action="store_true", help="run nothing; tabulate the runs in DIR"
     )
 
+    def meshing_verb(name: str, purpose: str, default_size: str) -> argparse.ArgumentParser:
+        sub = verbs.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.add_argument("folder", type=Path, metavar="DIR", help="of a run or an evaluation")
+        sub.add_argument(
+            "--cell-size",
+            type=_length,
+            metavar="H",
+            help=f"of the new mesh (default: {default_size})",
+        )
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="override a config key"
+        )
+        return sub
+
     purpose = "mesh a stored design's surface with quadratic cells, solve it, and compare"
-    verify = verbs.add_parser("verify", help=purpose, description=purpose, allow_abbrev=False)
-    verify.add_argument("folder", type=Path, metavar="DIR", help="of a run or an evaluation")
-    verify.add_argument(
-        "--cell-size", type=_length, metavar="H", help="of the new mesh (default: the design's own)"
-    )
-    verify.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="override a config key"
+    meshing_verb("verify", purpose, "the design's own")
+    purpose = "move a stored design's surface until the part meets its limits on quadratic cells"
+    meshing_verb("finish", purpose, "about the design's own").add_argument(
+        "--resume", action="store_true", help="go on from where it stopped"
     )
 
     report = verbs.add_parser(

@@ -111,7 +111,9 @@ def _blaming(options: list[str]) -> Iterator[None]:
 
 def _run_on_ranks(parsed: Namespace) -> int:
     # Before the slow imports, so that an early signal is not fatal, and again after MPI's own.
-    signals = _Signals(_STOP_SIGNALS if parsed.verb in ("run", "sweep") else _STOP_SIGNALS[:1])
+    signals = _Signals(
+        _STOP_SIGNALS if parsed.verb in ("run", "sweep", "finish") else _STOP_SIGNALS[:1]
+    )
     world = _start_mpi(parsed.petsc)
     signals.install()
     if world.rank == 0:

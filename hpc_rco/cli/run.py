@@ -13,6 +13,7 @@ from hpc_rco.problem.model import Model
 from hpc_rco.run.stopping import StopRequests
 from hpc_rco.run.study import AlreadyFinished, Study
 from hpc_rco.storage.stored_design import DesignSource
+from hpc_rco.verdict import EXIT_FAILED, verdict_of
 
 
 def print_sizes(model: Model) -> None:
@@ -54,6 +55,20 @@ def optimize(study: Study, design: DesignSource | None, resume: bool) -> dict[st
 
 
 def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
+    if arguments.finish:  # before the run, and not after it
+        from hpc_rco.verification import gmsh
+
+        on_root(comm, gmsh.command)
     with prepared(arguments, comm, stop) as study:
         summary = optimize(study, options.design(arguments), arguments.resume)
+    if not arguments.finish or summary["status"] == "stopped":
         return print_verdict(summary)
+    if "load_path" in verdict_of(summary)["broken"]:
+        log.warning("a design that has lost its load path cannot be finished")
+        return print_verdict(summary) or EXIT_FAILED
+    from hpc_rco.cli.finish import finish_and_print
+
+    assert study.output is not None
+    limits = study.config.run.model_dump(include={"walltime", "stop_after"}, exclude_none=True)
+    overrides = {f"run.{key}": value for key, value in limits.items()}
+    return finish_and_print(comm, study.output, None, overrides, arguments.resume, stop)

@@ -37,5 +37,5 @@ def main(arguments: Namespace, comm: Comm, stop: StopRequests) -> int:
     folder = on_root(comm, lambda: given.parent if given.name == "result.h5" else given)
     summary = verify(comm, folder, arguments.cell_size, options.overrides(arguments), print_sizes)
     print_comparison(summary)
-    log.info("wrote %s, and redrew %s", folder / "verified", folder / "report.html")
+    log.info("wrote %s, and redrew the run's report.html", folder / "verified")
     return print_verdict(summary)

@@ -88,7 +88,8 @@ class MeshStructure(Structure):
 
     def _sums_of_energies(self, fields_of: Callable[[slice], Array], weights: Array) -> Array:
         """Row m is the sum over n of weights[m, n] times the energies of field n."""
-        result = np.zeros((len(weights), sum(len(group.cells) for group in self._groups)))
+        ends = (int(group.cells.max(initial=-1)) + 1 for group in self._groups)
+        result = np.zeros((len(weights), max([len(self.mesh.cell_ids), *ends])))
         by_node = aligned_zeros((self.mesh.slots, self.mesh.dim, len(_LANES)))
         for part in chunks(weights.shape[1], len(_LANES)):
             lanes = part.stop - part.start

@@ -8,19 +8,19 @@ from hpc_rco.geometry.surface import Surface
 from hpc_rco.helpers.arrays import Array
 
 
-def _loops(segments: Array) -> list[list[int]]:
+def loops(segments: Array) -> list[list[int]]:
     """The points around each closed loop of directed segments (n, 2)."""
     onward: dict[int, list[int]] = {}
     for start, end in segments.tolist():
         onward.setdefault(start, []).append(end)
-    loops = []
+    found = []
     for first, ends in onward.items():
         while ends:
             loop = [first]
             while onward.get(loop[-1]) and (point := onward[loop[-1]].pop()) != first:
                 loop.append(point)
-            loops.append(loop)
-    return loops
+            found.append(loop)
+    return found
 
 
 def outline(surface: Surface) -> Surface:
@@ -29,14 +29,14 @@ def outline(surface: Surface) -> Surface:
     points, vertices = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
     starts, ends = vertices.ravel(), np.roll(vertices.reshape(-1, 3), -1, axis=1).ravel()
     on_rim = ~np.isin(starts * len(points) + ends, ends * len(points) + starts)
-    loops = _loops(np.column_stack([starts, ends])[on_rim])
+    rings = loops(np.column_stack([starts, ends])[on_rim])
     return Surface.join(
-        [Surface.of(points, np.column_stack([loop, np.roll(loop, -1)])) for loop in loops]
+        [Surface.of(points, np.column_stack([loop, np.roll(loop, -1)])) for loop in rings]
     )
 
 
 def _section(surface: Surface, origin: Array) -> CrossSection:
-    return CrossSection([surface.points[loop] - origin for loop in _loops(surface.facets)])
+    return CrossSection([surface.points[loop] - origin for loop in loops(surface.facets)])
 
 
 def trim_flat(design: Surface, envelope: Surface, thickness: float, tolerance: float) -> Surface:

@@ -149,3 +149,13 @@ def slabs(layers: Layers, counts: Array, bounds: Array, walls: Array) -> Iterato
         present = np.zeros(samples.solid.shape, bool)
         present[(wanted > 0) & (wanted < counts[2] + 3), 1:-1, 1:-1] = True
         yield _march(samples, present, [*places[:2], places[2][wanted]])
+
+
+def isosurface(values: Array, places: list[Array]) -> Slab:
+    """Around the negative `values` (x, y, z), at these `places` along each axis.
+
+    Those on the border must be positive.
+    """
+    values = np.ascontiguousarray(values.T)
+    samples = Samples(values < 0, np.abs(values) + 1e-30, np.zeros(values.shape, np.float32))
+    return _march(samples, np.ones(values.shape, bool), places)

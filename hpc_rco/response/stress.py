@@ -15,7 +15,7 @@ from hpc_rco.fem.stress import CellStresses, cell_stresses
 from hpc_rco.fem.structure import Structure
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.patterns import on_free_dofs
-from hpc_rco.parallel.collective import largest
+from hpc_rco.parallel.collective import largest, total
 from hpc_rco.parallel.hosts import once_per_host
 from hpc_rco.parallel.rows import SplitRows
 from hpc_rco.response.analysis import Analysis
@@ -171,6 +171,19 @@ class PeakStress:
             if self._basis.body:
                 gradient += analysis.body_work(adjoint, np.eye(len(loads)), group.loads)
         return gradient
+
+    def log_norm_gradient(self, reading: StressReading, power: float, ceiling: float) -> Array:
+        """Of the logarithm of the p-norm of the peaks that are not exempt.
+
+        Above the `ceiling` a peak's weight rises only as its cube, so that one far higher than the
+        rest does not take all the weight.
+        """
+        peaks = reading.peaks
+        ratios = np.where(self.exempt, 0, peaks.values / ceiling)
+        shares = ratios ** np.where(ratios > 1, 3, power)
+        whole = total(reading.analysis.comm, shares.sum()) or 1.0
+        weights = shares / (whole * np.maximum(peaks.values, 1e-12 * ceiling))
+        return self.gradient(reading.analysis, peaks, weights)
 
     def forget(self) -> None:
         """Free the adjoint displacements."""

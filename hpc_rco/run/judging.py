@@ -1,6 +1,7 @@
 """What the terms say of a final design and of its rounded twin, and the checks. All collective."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ from hpc_rco.problem.formulation import Formulation, Readings
 from hpc_rco.problem.load_path import energy_share_of_void, unsupported_share
 from hpc_rco.problem.model import Model
 from hpc_rco.problem.self_weight import warn_if_loads_hang
+from hpc_rco.problem.terms.base import Term
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.run.near_miss import record_near_miss
 from hpc_rco.verdict import FINISHED, Check, fault, record_verdict
@@ -35,13 +37,15 @@ class Reports:
     cells: dict[str, Array] = field(default_factory=dict)
 
 
-def report(problem: Formulation, analysis: Analysis, in_full: bool) -> Reports:
-    """Unless `in_full`: no cell fields, no gradient, and only the terms of a rounded design."""
+def report(
+    problem: Formulation, analysis: Analysis, in_full: bool, with_gradient: Collection[Term] = ()
+) -> Reports:
+    """Unless `in_full`: no cell fields, and only the terms that a rounded design has."""
     found = Reports()
     for term in [*problem.terms, *problem.others]:
         if not (in_full or term.is_always_reported or term.rounded_slack is not None):
             continue
-        each = term.report(analysis, in_full, in_full and term is problem.objective)
+        each = term.report(analysis, in_full, term in with_gradient)
         found.readings[term] = each.reading
         found.cells |= each.cells
         for key, value in each.figures.items():
@@ -75,14 +79,13 @@ def shape_checks(model: Model, summary: Summary, density: Array, in_void: float)
             warn_if_loads_hang(model.mesh, model.scenarios, density)
         elif in_void > _MUCH_IN_VOID and summary["greyness"] < _CRISP:
             _warn_of_missing_members(model, in_void)
+    load_path = Check("load_path", max(lost, in_void), _MOST_IN_VOID, 0, "thresholded")
+    return [load_path, *rule_checks(summary, "thresholded")]
+
+
+def rule_checks(summary: Summary, design: str) -> list[Check]:
     rules = summary.get("manufacture", {}).items()
-    return [
-        Check("load_path", max(lost, in_void), _MOST_IN_VOID, 0, "thresholded"),
-        *(
-            Check(f"manufacture.{rule}", share, _MOST_AGAINST_A_RULE, 0, "thresholded")
-            for rule, share in rules
-        ),
-    ]
+    return [Check(f"manufacture.{n}", share, _MOST_AGAINST_A_RULE, 0, design) for n, share in rules]
 
 
 def _warn_of_missing_members(model: Model, in_void: float) -> None:

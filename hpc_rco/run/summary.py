@@ -125,7 +125,7 @@ def describe(
 def _of_the_optimizer(
     model: Model, problem: Formulation, state: State, analysis: Analysis, status: str
 ) -> tuple[Findings, list[Check]]:
-    reports = judging.report(problem, analysis, in_full=True)
+    reports = judging.report(problem, analysis, True, [problem.objective])
     checks = model.comm.bcast(judging.limit_checks(problem, reports.readings))
     for limit, check in zip(problem.limits, checks):
         if status in FINISHED and not check.met:

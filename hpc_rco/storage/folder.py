@@ -22,11 +22,17 @@ from hpc_rco.storage.files import storing
 log = logging.getLogger(__name__)
 
 #: What a run may write. summary.json vouches for the rest, so it is the first to be removed.
+_OF_A_PART = (
+    "summary.json result.h5 design.png design.stl design.3mf design.vtkhdf report.html history.csv"
+)
+#: What `verify` and `finish` add to those, in their own folders.
+_OF_A_MESHED_PART = f"{_OF_A_PART} mesh.msh model.inp part.stl part.3mf shape.h5"
 _OF_A_RUN = (
-    "summary.json result.h5 checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 design.png "
-    "design.stl design.3mf design.vtkhdf report.html snapshot-[0-9]*.h5 history.csv "
-    "verified/summary.json verified/result.h5 verified/mesh.msh verified/model.inp "
-    "verified/design.png verified/report.html"
+    f"{_OF_A_PART} checkpoint.h5 checkpoint.previous.h5 checkpoint.damaged.h5 snapshot-[0-9]*.h5 "
+) + " ".join(
+    f"{folder}/{name}"
+    for folder in ("finished/verified", "finished", "verified")
+    for name in _OF_A_MESHED_PART.split()
 )
 _OF_A_STUDY = "sweep.json sweep.csv sweep.png designs.png scaling.csv scaling.png"
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -156,6 +162,12 @@ class Folder:
             if resumed_at is None or later or is_verification or path.name == "summary.json":
                 with storing(path):
                     path.unlink()
+
+    def clear_meshed_part(self) -> None:
+        """In the folder of a verification or a finishing."""
+        for path in self.products(f"{_OF_A_RUN} {_OF_A_MESHED_PART}"):
+            with storing(path):
+                path.unlink(missing_ok=True)
 
     def __enter__(self) -> Self:
         return self

@@ -16,7 +16,7 @@ from hpc_rco.helpers.arrays import Array
 from hpc_rco.helpers.text import check_file
 from hpc_rco.storage.files import read_hdf5
 
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 CELL_FIELDS = ("centroids", "x", "density", "gradient", "von_mises", "peak_stress", "peak_scenario")
 
 

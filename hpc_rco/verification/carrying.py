@@ -4,16 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.fem.elements import Material
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.body_forces import BodyForce
 from hpc_rco.mesh.connections import Springs
-from hpc_rco.mesh.regions import conditions_of, select_cells
 from hpc_rco.mesh.unstructured.whole import Group, Step, WholeMesh
 from hpc_rco.verification.transfer import Transfer
 
@@ -97,32 +94,18 @@ class Part:
         self.transfer = transfer = _load_bearing(whole)
         self.solid, self._original = transfer.solid, transfer.setting.original
         old = self._original.mesh
-        self._old_cells = KDTree(old.material_centroids())
         #: The nearest of the original's local cells to each new one.
-        self._sources = old.own_cells()[self._old_cells.query(self.solid.centroids)[1]]
+        self._sources = old.own_cells()[self._original.nearest_cells(self.solid.centroids)]
         self.material: Material = self._original.structure.material.of(self._sources)
         self.mesh = self._whole_mesh()
         self.warnings = _warnings(whole, transfer)
 
-    def _is_exempt(self, points: Array) -> Array:
-        """By a region's own shape. A set, faces or the surface go by the nearest old cell."""
-        old, exempt = self._original.mesh, np.zeros(len(points), bool)
-        for index, region in enumerate(self._original.config.problem.stress_exempt):
-            key = f"problem.stress_exempt[{index}]"
-            inside = conditions_of(old, region, key).meet(points)
-            if named := region.given("set", "faces", "surface"):
-                members = Region(**{name: getattr(region, name) for name in named})
-                nearest = self._old_cells.query(points[inside])[1]
-                inside[inside] = select_cells(old, members, key)[nearest]
-            exempt |= inside
-        return exempt
-
     def _groups(self) -> dict[str, Group]:
         probes = enumerate(self.transfer.probes(), 1)
         groups = {f"displacement{n}": Group(nodes=nodes) for n, nodes in probes}
-        if len(cells := np.flatnonzero(self._is_exempt(self.solid.centroids))):
+        if len(cells := np.flatnonzero(self._original.is_exempt(self.solid.centroids))):
             groups[EXEMPT_CELLS] = Group(cells=cells)
-        if len(nodes := np.flatnonzero(self._is_exempt(self.solid.points))):
+        if len(nodes := np.flatnonzero(self._original.is_exempt(self.solid.points))):
             groups[EXEMPT_NODES] = Group(nodes=nodes)
         return groups
 

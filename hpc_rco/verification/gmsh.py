@@ -30,7 +30,7 @@ _CELLS_PER_CUBE = 10  # of the size that is asked for
 _OPTIONS = """General.NumThreads = 1;
 Mesh.MeshSizeExtendFromBoundary = {extend}; Mesh.MeshSizeMax = {size!r};
 Mesh.Algorithm3D = {algorithm}; Mesh.AngleToleranceFacetOverlap = 0.01;
-Mesh.MshFileVersion = 2.2; Mesh.Binary = 1;
+Mesh.MshFileVersion = 4.1; Mesh.Binary = 1;
 """
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hpc_rco.export.stored.base import StoredMesh
 from hpc_rco.geometry.fairing import offset
 from hpc_rco.geometry.outline import outline
 from hpc_rco.geometry.remeshing import without_slivers
@@ -16,7 +15,7 @@ from hpc_rco.verification.solid import Solid
 #: Of a cell: how far from a place a point of the new mesh may be, and still count as in it.
 SLACK = 0.05
 _ON_ENVELOPE = 0.02  # of a cell: how far one change of the triangles may move the envelope
-_INSIDE = {2: 0.8, 3: 2.2}  # the size of the cells away from the surface, by dimension
+INSIDE = {2: 0.8, 3: 2.2}  # the size of the cells away from the surface, by dimension
 
 
 def _with_edges_around(surface: Surface, place: Place, sizes: Sizes) -> Surface:
@@ -33,8 +32,11 @@ def _with_edges_around(surface: Surface, place: Place, sizes: Sizes) -> Surface:
     return surface
 
 
-def _remeshed(surface: Surface, places: list[Place], sizes: Sizes) -> Surface:
-    """With no slivers, and the same volume. The places keep their borders, lines and points."""
+def remeshed(surface: Surface, places: list[Place], sizes: Sizes) -> Surface:
+    """With no slivers. The places get edges around them, and keep their lines and points."""
+    surface = refined(surface, sizes)
+    for place in places:
+        surface = _with_edges_around(surface, place, sizes)
     middles, at_vertices = surface.corners.mean(axis=1), sizes(surface.points)
     slack = SLACK * at_vertices[surface.facets].mean(axis=1)
     marks = np.column_stack([surface.faces, *(place.covers(middles, slack) for place in places)])
@@ -43,21 +45,25 @@ def _remeshed(surface: Surface, places: list[Place], sizes: Sizes) -> Surface:
     for place in sorted(places, key=lambda place: -len(place.anchors)):  # points come last
         if not place.area:
             pins[place.holds(surface.points, 0.25 * SLACK * at_vertices)] = pins.max() + 1
-    remeshed = without_slivers(
-        Surface(surface.points, surface.facets, patches), at_vertices, _ON_ENVELOPE, pins
-    )
-    return offset(remeshed, 0.1 * sizes(remeshed.points), surface.volume())
+    marked = Surface(surface.points, surface.facets, patches)
+    return without_slivers(marked, at_vertices, _ON_ENVELOPE, pins)
 
 
-def mesh_design(stored: StoredMesh, places: list[Place], sizes: Sizes) -> Solid:
-    surface = refined(stored.surface, sizes) if stored.dim == 3 else stored.surface
-    for place in places:
-        surface = _with_edges_around(surface, place, sizes)
-    if stored.dim == 3:
-        surface = _remeshed(surface, places, sizes)
+def filled(surface: Surface, size: float) -> Solid:
+    """Quadratic cells, of which those away from the surface have this `size`."""
+    if surface.dim == 3:
         faces = np.zeros(len(surface.facets), int)
         surface = Surface(surface.points, surface.facets, faces, surface.sheets()[0])
+    return Solid.from_linear(*gmsh.fill(surface, size))
+
+
+def mesh_design(design: Surface, dim: int, places: list[Place], sizes: Sizes) -> Solid:
+    """From a design's closed surface, which in 2D is extruded. It keeps its volume."""
+    if dim == 3:
+        surface = remeshed(design, places, sizes)
+        surface = offset(surface, 0.1 * sizes(surface.points), design.volume())
     else:
-        surface = outline(surface)
-    typical = np.percentile(sizes(surface.points), 75)
-    return Solid.from_linear(*gmsh.fill(surface, _INSIDE[stored.dim] * float(typical)))
+        for place in places:
+            design = _with_edges_around(design, place, sizes)
+        surface = outline(design)
+    return filled(surface, INSIDE[dim] * float(np.percentile(sizes(surface.points), 75)))

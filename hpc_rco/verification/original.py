@@ -9,13 +9,16 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from scipy.spatial import KDTree
 
+from hpc_rco.config.regions import Region
 from hpc_rco.config.schema import Config
 from hpc_rco.errors import InputError
 from hpc_rco.fem.building import build_structure
 from hpc_rco.fem.supports import with_dependents
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.loads.scenarios import build_scenarios
+from hpc_rco.mesh.regions import conditions_of, select_cells
 from hpc_rco.parallel.petsc import MPI
 from hpc_rco.problem.meshing import build_mesh
 from hpc_rco.storage.fingerprint import fingerprint
@@ -67,6 +70,26 @@ class Original:
     def density(self) -> Array:
         """Of the stored design, in the order of the mesh's cells."""
         return self._result["density"][()][self.mesh.cell_ids]
+
+    @cached_property
+    def _centroids(self) -> KDTree:
+        return KDTree(self.mesh.material_centroids())
+
+    def nearest_cells(self, points: Array) -> Array:
+        return self._centroids.query(points)[1]
+
+    def is_exempt(self, points: Array) -> Array:
+        """By a region's own shape. A set, faces or the surface go by the nearest old cell."""
+        old, exempt = self.mesh, np.zeros(len(points), bool)
+        for index, region in enumerate(self.config.problem.stress_exempt):
+            key = f"problem.stress_exempt[{index}]"
+            inside = conditions_of(old, region, key).meet(points)
+            if named := region.given("set", "faces", "surface"):
+                members = Region(**{name: getattr(region, name) for name in named})
+                nearest = self.nearest_cells(points[inside])
+                inside[inside] = select_cells(old, members, key)[nearest]
+            exempt |= inside
+        return exempt
 
     def _difference(self, result: h5py.File) -> str:
         mesh, scenarios, summary = self.mesh, self.scenarios, load_json(result, "summary")

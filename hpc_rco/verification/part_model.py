@@ -6,9 +6,10 @@ import numpy as np
 
 from hpc_rco.config.loading import make_config
 from hpc_rco.errors import InputError
+from hpc_rco.helpers.arrays import Array
 from hpc_rco.mesh.unstructured.distribution import distribute
 from hpc_rco.mesh.unstructured.whole import WholeMesh
-from hpc_rco.parallel.collective import Comm, total
+from hpc_rco.parallel.collective import Comm, largest, total
 from hpc_rco.problem.model import Model
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.nodal_stress import NodalPeakStress
@@ -42,3 +43,9 @@ class PartModel(Model):
 
     def solve_solid(self, tolerance: float = 0) -> Analysis:
         return self.solve(self.chain.of_density(np.ones(len(self.mesh.cell_ids)), 1), tolerance)
+
+    def whole_at_nodes(self, values: Array) -> Array:
+        """From a value at each of the stress's points to the largest at each of all nodes."""
+        whole = np.zeros(self.mesh.node_count)
+        np.maximum.at(whole, self.stress.ids, values)
+        return largest(self.comm, whole)

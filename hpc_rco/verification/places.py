@@ -32,6 +32,10 @@ class Place:
     def _selection(self) -> Selection:
         return Selection(self.subset)
 
+    @cached_property
+    def _outer(self) -> Surface:
+        return loose(self.subset.outer)
+
     def _meets(self, points: Array, slack: Array) -> Array:
         return replace(self.conditions, slack=np.full(points.shape[1], slack.max())).meet(points)
 
@@ -47,7 +51,7 @@ class Place:
         """Which points lie on its share of the part's surface."""
         held = self._meets(points, slack) & (self.area > 0)
         if held.any():
-            nearest = loose(self.subset.outer).nearest(points[held], slack.max())[0]
+            nearest = self._outer.nearest(points[held], slack.max())[0]
             held[held] = np.linalg.norm(nearest - points[held], axis=1) <= slack[held]
         return held
 
@@ -85,6 +89,20 @@ def _around(blocks: list[Block], selected: Array, points: Array) -> Surface | No
     labels = group_rows(np.vstack([np.sort(nodes, axis=1)[:, :dim] for _, nodes in faces]))
     once = np.split(np.bincount(labels)[labels] == 1, np.cumsum([len(n) for _, n in faces])[:-1])
     return Surface.of(points, _facets([(a, n[keep]) for (a, n), keep in zip(faces, once)], dim))
+
+
+def skin_of(mesh: Mesh) -> Surface:
+    faces = [(block.shape.name, block.nodes) for block in mesh.boundary()]
+    return Surface.of(mesh.points(), _facets(faces, mesh.dim))
+
+
+def around_cells(mesh: Mesh, cells: Array) -> Surface:
+    """The surface of the owned cells that a mask takes, of which there must be one."""
+    taken = mesh.own_cells()[cells]
+    blocks = [block.where(np.isin(block.cells, taken)) for block in mesh.blocks()]
+    surface = _around(blocks, np.ones(mesh.slots, bool), mesh.points())
+    assert surface is not None
+    return surface
 
 
 def of_nodes(mesh: Mesh, selected: Array, faces: list[Block] | None = None) -> Place:

@@ -8,10 +8,13 @@ import h5py
 import numpy as np
 
 from hpc_rco.config.loading import full_key, make_config
-from hpc_rco.config.schema import SolverConfig
 from hpc_rco.errors import InputError
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.export.stored.base import StoredMesh
+from hpc_rco.export.stored.verified import StoredVerified
+from hpc_rco.figures import Summary
+from hpc_rco.geometry.extrusion import extruded
+from hpc_rco.geometry.surface import FREE, Surface
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.storage.result import load_json, open_result
 from hpc_rco.verification import gmsh
@@ -39,13 +42,10 @@ def _refuse_the_rest(tables: dict[str, Any]) -> None:
         for entry in tables[table] if table else [tables]:
             if others := [key for key in entry if entry[key] and key not in carried.split()]:
                 name = f"{table}.{others[0]}" if table else others[0]
-                raise InputError(f"verify cannot carry {name} to a new mesh")
+                raise InputError(f"{name} cannot be carried over to a new mesh")
 
 
-def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> Transfer:
-    def sizes(points: Array) -> Array:
-        return stored.cell_sizes(points) if cell_size is None else np.full(len(points), cell_size)
-
+def check_cell_size(stored: StoredMesh, setting: Setting, cell_size: float | None) -> None:
     if not stored.solid_volume():
         raise InputError("no density reaches 0.5, so there is no part to verify")
     if cell_size is not None:
@@ -57,8 +57,6 @@ def _transfer(stored: StoredMesh, setting: Setting, cell_size: float | None) -> 
                 f"--cell-size {cell_size:g} must be from {least:.3g} to {most:.3g} for this "
                 "design: smaller cells are too many, and larger ones would change its shape"
             )
-    solid = mesh_design(stored, setting.all_places(), sizes)
-    return Transfer(setting, solid, sizes, stored.cell_sizes)
 
 
 def set_up_again(result: h5py.File, folder: Path, overrides: Mapping[str, Any]) -> Setting:
@@ -67,17 +65,43 @@ def set_up_again(result: h5py.File, folder: Path, overrides: Mapping[str, Any]) 
     for key in map(full_key, overrides):
         if key.startswith(("design", "continuation", "optimizer", "problem.volume_fraction")):
             raise InputError(
-                f"--set {key} concerns the optimization, and verify takes the design as it is"
+                f"--set {key} concerns the optimization, and the design is taken as it is"
             )
     tables = load_json(result, "config")
     # The solver that suited the optimizer's mesh need not suit this one, nor the reverse.
     config = make_config(tables | {"solver": {}}, overrides)
     _refuse_the_rest(config.tables())
-    as_run = config.model_copy(update={"solver": SolverConfig(**tables["solver"])})
-    return Setting(Original(as_run, result, folder))
+    return Setting(Original(config, result, folder))
+
+
+def _finished_surface(stored: StoredVerified) -> Surface:
+    """All of it is exact, so remeshing keeps its shape. In 2D it is extruded."""
+    if stored.dim == 3:
+        skin = stored.surface
+        return Surface(skin.points, skin.facets, np.full(len(skin.facets), FREE + 1))
+    thickness, none = np.ones(len(stored.corners)), np.zeros(len(stored.points), bool)
+    return extruded(stored.points, stored.corners, thickness, 0.5, none)
+
+
+def run_folder(folder: Path, summary: Summary) -> Path:
+    """That of the run or the evaluation, for its own folder or for its finished part's."""
+    return folder.resolve().parent if "finishing" in summary else folder
 
 
 def prepare(folder: Path, cell_size: float | None, overrides: Mapping[str, Any]) -> Part:
+    """The design in this folder, or the part that `finish` has left there."""
     with open_result(folder) as result:
-        setting = set_up_again(result, folder, overrides)
-        return Part(_transfer(stored_mesh(result), setting, cell_size))
+        summary, surface = load_json(result, "summary"), None
+        if finishing := summary.get("finishing"):
+            surface = _finished_surface(StoredVerified(result))
+            cell_size = cell_size or finishing["cell_size"]
+            overrides = {**finishing["overrides"], **overrides}
+    with open_result(folder := run_folder(folder, summary)) as result:
+        setting, stored = set_up_again(result, folder, overrides), stored_mesh(result)
+        check_cell_size(stored, setting, cell_size)
+
+        def sizes(points: Array) -> Array:
+            return np.full(len(points), cell_size) if cell_size else stored.cell_sizes(points)
+
+        solid = mesh_design(surface or stored.surface, stored.dim, setting.all_places(), sizes)
+        return Part(Transfer(setting, solid, sizes, stored.cell_sizes))

@@ -77,6 +77,11 @@ class Solid:
         local = np.array([nodes for _, nodes in self.shape.faces])
         return self.cells[cells[:, None], local[numbers]]
 
+    @property
+    def face_cells(self) -> Array:
+        """The cell of each of the `faces`."""
+        return self._sides.boundary[:, 0]
+
     @cached_property
     def skin(self) -> Surface:
         return Surface.of(self.points, self.faces[:, : self.dim])

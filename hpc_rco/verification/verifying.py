@@ -26,7 +26,7 @@ from hpc_rco.verification.comparison import compare, share_over_limit
 from hpc_rco.verification.deck import write_deck
 from hpc_rco.verification.files import write_msh
 from hpc_rco.verification.part_model import PartModel
-from hpc_rco.verification.preparing import prepare
+from hpc_rco.verification.preparing import prepare, run_folder
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +36,12 @@ def stored_summary(folder: Path) -> Summary:
         return load_json(result, "summary")
 
 
-def examine_part(model: PartModel, problem: Formulation) -> tuple[Findings, list[Check]]:
-    """Solve it to full accuracy, and free the solver."""
-    analysis = model.solve_solid()
-    reports = judging.report(problem, analysis, in_full=True)
+def examine_part(
+    model: PartModel, problem: Formulation, tolerance: float = 0, slack: float = SLACK
+) -> tuple[Findings, list[Check]]:
+    """Solve it, check it, and free the solver. `slack` is that of every limit but the volume's."""
+    analysis = model.solve_solid(tolerance)
+    reports = judging.report(problem, analysis, True, [problem.objective])
     at_nodes = reports.cells.pop("peak_stress"), reports.cells.pop("peak_scenario")
     at_cells = model.cell_stress.peaks(analysis, for_gradient=False)
     reports.cells |= {"peak_stress": at_cells.values, "peak_scenario": at_cells.scenarios}
@@ -48,7 +50,10 @@ def examine_part(model: PartModel, problem: Formulation) -> tuple[Findings, list
     found.summary |= {"penalty": 1.0, "beta": 0.0, "solver": model.solver.name}
     model.release_solver()
     add_cell_fields(model, found, analysis.design.moduli)
-    checks = [limit.check(reports.readings, SLACK, "verified") for limit in problem.limits]
+    checks = [
+        limit.check(reports.readings, slack if limit.term.needs_solve else SLACK, "verified")
+        for limit in problem.limits
+    ]
     return found, model.comm.bcast(checks)
 
 
@@ -57,7 +62,7 @@ def write_model(output: HeldFolder, part: Part | None) -> None:
 
     def write(folder: Folder) -> None:
         assert part is not None
-        folder.clear()
+        folder.clear_meshed_part()
         write_msh(folder.path / "mesh.msh", part.transfer)
         write_deck(folder.path / "model.inp", part)
 
@@ -73,7 +78,8 @@ def verify(
 ) -> Summary:
     """Returns the content of verified/summary.json. `overrides` apply to the stored config."""
     path, before = folder / "verified", on_root(comm, lambda: stored_summary(folder))
-    with holding(comm, folder):
+    top = run_folder(folder, before)  # whose report shows the verdict
+    with holding(comm, top):
         with together(comm), threadpool_limits(1):
             part = prepare(folder, cell_size, overrides or {}) if comm.rank == 0 else None
         carried, warnings = on_root(comm, lambda: (part.carried(), part.warnings))  # type: ignore
@@ -81,7 +87,7 @@ def verify(
             log.warning("%s", warning)
         with holding(comm, path) as output:
             # It states the verdict of an earlier verification, which is about to go.
-            on_root(comm, lambda: (folder / "report.html").unlink(missing_ok=True))
+            on_root(comm, lambda: (top / "report.html").unlink(missing_ok=True))
             write_model(output, part)
             whole = part.mesh if part else None
             try:
@@ -89,7 +95,7 @@ def verify(
                     on_start(model)
                     found, checks = examine_part(model, formulate(model))
             except InputError as error:
-                on_root(comm, lambda: export(folder))
+                on_root(comm, lambda: export(top))
                 raise InputError(
                     f"the design as meshed in {path} cannot be solved: {error}"
                 ) from error
@@ -102,6 +108,6 @@ def verify(
             )
             summary |= costs(model, {})
             write_products(output, model, found, {}, with_pictures=False)
-        for failure in on_root(comm, lambda: export(folder)):
+        for failure in on_root(comm, lambda: export(top)):
             log.warning("%s; `report` can try again", failure)
     return summary

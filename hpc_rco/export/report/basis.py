@@ -42,6 +42,14 @@ def _is_whole(basis: Basis, name: str) -> bool:
     )
 
 
+def _later_failure(folder: Path) -> list[str]:
+    """Of a finished part that has been verified again."""
+    again = read_json(folder / "verified" / "summary.json")
+    if "verdict" not in again or again["verdict"]["passed"]:
+        return []
+    return [f"the part fails on the mesh of {folder.name}/verified/. {sentence(again)}."]
+
+
 @contextmanager
 def latest_basis(folder: Path, result: h5py.File) -> Iterator[Basis]:
     """`result` is the folder's own."""
@@ -57,6 +65,7 @@ def latest_basis(folder: Path, result: h5py.File) -> Iterator[Basis]:
             except (InputError, OSError, LookupError, TypeError, ValueError, AttributeError):
                 is_whole = False
             if is_whole:
+                faults += _later_failure(folder / name)
                 yield basis
                 return
         faults.append(f"{name}/ is unfinished or damaged: run `{verb}` again.")

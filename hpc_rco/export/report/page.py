@@ -10,6 +10,7 @@ from hpc_rco.export.pages.page import escaped, image, in_pairs, paragraph, secti
 from hpc_rco.export.pages.viewer import Scene, viewer_section
 from hpc_rco.export.report import plots, tables
 from hpc_rco.export.report.basis import Basis
+from hpc_rco.export.report.finishing import finishing_section
 from hpc_rco.export.report.verdict import run_line, verdict_section
 from hpc_rco.figures import Summary
 from hpc_rco.storage.result import load_json, read_history
@@ -43,6 +44,7 @@ class Drawing:
 def write_report(path: Path, result: h5py.File, basis: Basis, latest: Drawing, own: bytes) -> None:
     """`result` is the folder's own, and `own` its picture. `latest` shows the `basis`."""
     summary, history = load_json(result, "summary"), read_history(result)
+    is_finished = basis.name == "finished" and basis.result is not result
     scenarios = [
         tables.governing_section(basis.result, basis.summary),
         tables.worst_section(basis.result, basis.summary),
@@ -52,12 +54,19 @@ def write_report(path: Path, result: h5py.File, basis: Basis, latest: Drawing, o
         viewer_section(latest.scene) if latest.scene else "",
         image(latest.png, "The part and its peak stress") if latest.png else "",
         tables.figures_section(summary, basis.summary),
-        in_pairs([*scenarios, tables.manufacture_section(summary)]),
+        in_pairs(
+            [*scenarios, tables.manufacture_section(basis.summary if is_finished else summary)]
+        ),
+        finishing_section(path.parent / "finished", basis.summary) if is_finished else "",
     ]
     run = paragraph(run_line(summary))
     if own and basis.result is not result:
         run += image(own, "The optimizer's design")
-    parts.append(section("The optimizer's run", run))
+    parts.append(
+        section(
+            "Before finishing: the optimizer's run" if is_finished else "The optimizer's run", run
+        )
+    )
     if history:
         convergence = plots.convergence_plot(history, summary["minimize"], summary.get("units"))
         parts.append(section("Convergence by stage", convergence))

@@ -10,6 +10,9 @@ from hpc_rco.mesh.unstructured.mesh import UnstructuredMesh
 from hpc_rco.mesh.unstructured.whole import WholeMesh
 from hpc_rco.parallel.collective import Comm, together
 
+#: The source of a mesh that is from no file, and so has no cracks to search for.
+_MADE_HERE = "the mesh"
+
 
 def _cutter(mesh: WholeMesh, processes: int, source: str) -> Cutter:
     try:
@@ -19,11 +22,12 @@ def _cutter(mesh: WholeMesh, processes: int, source: str) -> Cutter:
     except InputError as error:
         names_file = str(error).startswith(source)
         raise InputError(str(error) if names_file else f"{source}: {error}") from None
-    warn_of_cracks(connectivity, source)
+    if source != _MADE_HERE:
+        warn_of_cracks(connectivity, source)
     return Cutter(connectivity, processes, hashes)
 
 
-def distribute(comm: Comm, mesh: WholeMesh | None, source: str = "the mesh") -> UnstructuredMesh:
+def distribute(comm: Comm, mesh: WholeMesh | None, source: str = _MADE_HERE) -> UnstructuredMesh:
     """The first process gives the mesh. Collective."""
     with together(comm):
         cutter = None if mesh is None else _cutter(mesh, comm.size, source)

@@ -72,6 +72,8 @@ class Term:
     slack = SLACK
     #: The same for the design rounded to solid and void, if that is judged too.
     rounded_slack: float | None = None
+    #: The share of a limit that `finish` leaves free, for what a finer mesh may add.
+    mesh_margin = 0.002
     #: Whether every summary has its figures, even if it is neither minimised nor limited.
     is_always_reported = False
 
@@ -99,6 +101,15 @@ class Term:
     def functions(self, reading: Reading) -> Iterator[Function]:
         """The active ones, in the order of their multipliers."""
         yield Function(reading.value, reading.gradient())
+
+    def shape_functions(self, reading: Reading, progress: float) -> Iterator[Function]:
+        """For a step of `finish`, whose mesh and terms are new in each round."""
+        self.update(reading, 1.0)
+        return self.functions(reading)
+
+    def lacking_volume(self, reading: Reading, aim: float) -> float:
+        """About the share of its volume that a part lacks, for this to come down to the `aim`."""
+        return 1 - aim / reading.scale
 
     def softness(self) -> float:
         """How far a step may break a limit on it, for each unit that its multiplier rises."""

@@ -34,6 +34,8 @@ _MOST_MARGIN, _SHORT_STEPS_FROM = 5e-3, 1e4
 _STRAINED = 10
 #: The number of cells, at the default radius, from which a hot spot is lost among the others.
 _FEW_CELLS = 1300
+#: Of the p-norm, in the first and the last round of `finish`.
+_SHAPE_POWERS = 10, 24
 
 
 class StressTerm(Term):
@@ -41,6 +43,7 @@ class StressTerm(Term):
     first_density = 0.5  # in a solid part, the peak is at corners that only grey can round off
     steady_momentum, barrier_weight, is_logarithmic = 0.4, 0.03, True
     slack = STRESS_SLACK
+    mesh_margin = 0.04
     is_always_reported = True
 
     def __init__(self, model: Model) -> None:
@@ -136,6 +139,21 @@ class StressTerm(Term):
         value = smooth.value * np.exp(self._margin)
         by_peak = value * smooth.weights / (self._count * np.maximum(peaks.values, 1e-12 * value))
         yield Function(value, self._stress.gradient(reading.analysis, peaks, by_peak))
+
+    def shape_functions(self, reading: Reading, progress: float) -> Iterator[Function]:
+        """The peak, with the relative gradient of a p-norm that narrows to it as rounds go by."""
+        assert isinstance(reading, StressReading)
+        power = float(np.interp(progress, [0, 1], _SHAPE_POWERS))
+        ceiling = min(self.bound or np.inf, reading.scale)
+        gradient = self._stress.log_norm_gradient(reading, power, ceiling)
+        yield Function(reading.value, reading.value * gradient)
+
+    def lacking_volume(self, reading: Reading, aim: float) -> float:
+        """Each overstressed place lacks its own excess, so that a notch lacks next to nothing."""
+        assert isinstance(reading, StressReading)
+        ratios = reading.peaks.values[~self._stress.exempt] / aim
+        excess, count = total(self._comm, [(ratios - 1).clip(0).sum(), len(ratios)])
+        return excess / count
 
     def report(self, analysis: Analysis, with_cells: bool, with_gradient: bool) -> Report:
         stress, comm, cells, figures = self._stress, self._comm, {}, {}

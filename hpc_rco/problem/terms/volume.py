@@ -28,6 +28,8 @@ class VolumeTerm(Term):
         bound = None if is_minimised else model.config.problem.volume_fraction
         super().__init__("volume", model.volume, bound)
         self._model = model
+        if bound:  # of a nearly solid part, the holes are what matters
+            self.mesh_margin *= min(2 * (1 - bound) / bound, 1)
 
     def multiplier_cap(self) -> float:
         return _CAP_UNDER_STRESS if self._model.traits.optimizes_stress else MULTIPLIER_CAP

@@ -1,0 +1,1 @@
+"""The shape loop, which moves a design's true surface until the part meets its limits."""
