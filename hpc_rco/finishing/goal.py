@@ -56,7 +56,7 @@ def goal_of(
     if is_lightest:
         missed = max(1 - aim(term) / readings[term].scale for term in others)
         lacking = max(term.lacking_volume(readings[term], aim(term)) for term in others)
-        most = max(lacking, 0) + _FIRST_ALLOWANCE + share_done**2 * _MOST_CHANGE
+        most = max(lacking, 0) + _FIRST_ALLOWANCE + share_done**3 * _MOST_CHANGE
         change = np.clip(_GAIN * missed, -_MOST_CHANGE, min(most, _MOST_GROWTH))
     (by_volume,) = linear(volume, False)
     by_volume.value = -float(change)

@@ -35,13 +35,14 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-#: The most rounds before the first confirmation, and before each later one.
-_ROUNDS, _FURTHER_ROUNDS = {2: 60, 3: 24}, 6
+#: By dimension, the most rounds before the first confirmation. Then those before each later one,
+#: and those that a part gets beyond either while it fails.
+_ROUNDS, _FURTHER_ROUNDS, _GRACE = {2: 60, 3: 28}, 2, 10
 #: Rounds end early once this many have not bettered the objective, or the excess, by this share.
 _PATIENCE, _LEAST_GAIN = 8, 0.004
 _MOST_CONFIRMATIONS, _MOST_FAILURES = 4, 3
 #: In mesh sizes: the longest move, in the first round and in the last.
-_STEPS = 0.3, 0.15
+_STEPS = {2: (0.3, 0.15), 3: (0.3, 0.11)}
 _SETTLING = 20  # the rounds in between
 #: Each confirmation's mesh is finer than the loop's by this factor, and a little more each time.
 _FINER, _FINER_EACH_TIME = 1.4, 0.03
@@ -49,6 +50,7 @@ _FINER, _FINER_EACH_TIME = 1.4, 0.03
 _MOST_CORRECTION = 1.08
 #: A limit that the loop's own mesh misses by more is out of reach.
 _WITHIN_REACH = 0.1
+_MOST_DRIFT = 0.015
 _ROUNDS_PER_DISTANCE = 3
 _TOLERANCE = 1e-4  # of the solves, whose errors are then well below a mesh's
 
@@ -77,9 +79,8 @@ class Finishing:
         self._output, self._comm, self.progress = output, output.comm, progress
         self._workpiece, self._levels = workpiece, levels
         self._size: float = self._on_root(lambda workpiece, _: workpiece.size)
-        progress.last_round = progress.last_round or self._on_root(
-            lambda workpiece, _: _ROUNDS[workpiece.space.allowed.dim]
-        )
+        self._dim: int = self._on_root(lambda workpiece, _: workpiece.space.allowed.dim)
+        progress.last_round = progress.last_round or _ROUNDS[self._dim]
 
     @property
     def _share_done(self) -> float:
@@ -142,9 +143,18 @@ class Finishing:
 
         self._on_root(keep)
 
+    def _allow_for_drift(self, goal: Goal, volume: float) -> None:
+        """Rules, thickened walls and the envelope add volume that a move does not reckon with."""
+        progress = self.progress
+        if progress.aimed_volume:
+            drift = progress.drift + (volume / progress.aimed_volume - 1) / 2
+            progress.drift = float(np.clip(drift, -_MOST_DRIFT, _MOST_DRIFT))
+        progress.aimed_volume = self._comm.bcast(volume * (1 - goal.volume.value))
+        goal.volume.value += progress.drift
+
     def _move(self, goal: Goal, part: Part | None) -> None:
         rounds = self.progress.rounds
-        step = self._size * float(np.interp(self._share_done, [0, 1], _STEPS))
+        step = self._size * float(np.interp(self._share_done, [0, 1], _STEPS[self._dim]))
 
         def move(workpiece: Workpiece, levels: Levels) -> None:
             assert part
@@ -163,6 +173,7 @@ class Finishing:
     def _step_back(self, error: Error) -> None:
         """Halfway to the last shape that could be meshed and solved."""
         self.progress.failures += 1
+        self.progress.aimed_volume = 0
         if self.progress.best is None and self.progress.confirmed is None:
             raise error
         log.warning("round %d steps back, since %s", self.progress.rounds, error)
@@ -185,6 +196,7 @@ class Finishing:
             return {"mesh": "failed"}
         self.progress.failures = 0
         self._note_best(measured, part)
+        self._allow_for_drift(goal, measured.figures["volume_fraction"])
         self._move(goal, part)
         figures = files.history_figures(measured.figures, measured.objective, measured.violation)
         return {"mesh": "loop", "cells": model.mesh.cell_count, **figures}
@@ -227,7 +239,7 @@ class Finishing:
             most = _MOST_CORRECTION * progress.corrections.get(name, 1)
             progress.corrections[name] = min(each["value"] / progress.best_values[name], most)
         progress.best, progress.failures, progress.last_gain = None, 0, progress.rounds
-        progress.last_round = progress.rounds + _FURTHER_ROUNDS
+        progress.last_round, progress.aimed_volume = progress.rounds + _FURTHER_ROUNDS, 0
 
         def go_back(workpiece: Workpiece, levels: Levels) -> None:
             levels.now = levels.last = levels.best
@@ -246,8 +258,7 @@ class Finishing:
         fails = bool(progress.best and progress.best[0])
         # A part that fails is given more volume as the rounds go by, and that may yet help.
         has_stalled = progress.rounds - max(progress.last_gain, fails * _SETTLING) >= _PATIENCE
-        # A part that does not pass yet, and is still gaining, gets half as many rounds more.
-        last_round = progress.last_round * (1.5 if fails else 1)
+        last_round = progress.last_round + fails * _GRACE
         is_due = progress.rounds >= last_round or progress.failures >= _MOST_FAILURES
         return progress.best is not None and (has_stalled or is_due)
 

@@ -26,6 +26,9 @@ class Progress:
     last_round: int = 0
     last_gain: int = 0
     failures: int = 0  # in a row, of meshing or solving
+    #: The volume fraction that the last move aimed at, and the share by which moves overshoot.
+    aimed_volume: float = 0.0
+    drift: float = 0.0
     #: For each limit, its value on the last finer mesh over that on the loop's own.
     corrections: dict[str, float] = field(default_factory=dict)
     best: Score | None = None

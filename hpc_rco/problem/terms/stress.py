@@ -35,7 +35,7 @@ _STRAINED = 10
 #: The number of cells, at the default radius, from which a hot spot is lost among the others.
 _FEW_CELLS = 1300
 #: Of the p-norm, in the first and the last round of `finish`.
-_SHAPE_POWERS = 10, 24
+_SHAPE_POWERS = 12, 36
 
 
 class StressTerm(Term):
