@@ -35,6 +35,8 @@ class Judged:
     result: Result
     seconds: float  # of CPU time, for the run itself
     faults: list[str]
+    #: Whether the design has no fault by itself, apart from how it compares with others.
+    is_sound: bool
 
 
 def _bodies(tables: Tables, result: Result) -> int:
@@ -97,20 +99,22 @@ def judge(problem: Problem) -> Judged:
     started = time.process_time()
     result = hpc_rco.optimize(problem.tables)
     seconds, faults = time.process_time() - started, unsound(problem.tables, result)
+    is_sound = not faults
     if not faults and problem.goal in ("strongest", "lightest-stress", "lightest-both"):
         faults += _against_the_stiffest(problem, result)
     if not faults and problem.goal.startswith("lightest"):
         faults += _against_looser_limits(problem, result)
-    return Judged(result, seconds, faults)
+    return Judged(result, seconds, faults, is_sound)
 
 
 def main(seeds: range, folder: Path) -> None:
-    passed = refused = converged = 0
+    passed = sound = refused = converged = 0
     for seed in seeds:
         problem = make_problem(seed, folder / str(seed))
         judged = judge(problem)
         summary = judged.result.summary
         passed += not judged.faults
+        sound += judged.is_sound
         refused += exit_status(summary) != 0
         converged += summary["status"] == "converged"
         print(
@@ -119,7 +123,8 @@ def main(seeds: range, folder: Path) -> None:
             f"{summary['volume_fraction']:.3f}: {'; '.join(judged.faults) or 'passed'}",
             flush=True,
         )
-    print(f"of {len(seeds)}, {passed} passed, {refused} exit 3, and {converged} converged")
+    print(f"of {len(seeds)}, {sound} are sound and {passed} pass every fact")
+    print(f"{refused} exit 3, and {converged} converged")
 
 
 if __name__ == "__main__":

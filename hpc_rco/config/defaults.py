@@ -12,7 +12,7 @@ T = TypeVar("T", bound=Table)
 
 STAGE_TOLERANCES, STRESS_STAGE_TOLERANCES = [1e-3, 1e-4], [1e-3, 3e-4]
 _STRESS_STAGES = {"penalty": [3.0], "beta": [0.0, 2.0, 4.0, 8.0, 16.0, 24.0]}
-_STRESS_ITERATIONS = {"max_iterations": 22, "last_iterations": 150}
+_STRESS_ITERATIONS = {"max_iterations": 24, "last_iterations": 150}
 #: A member that carries little but itself is best thinner than a cell, which a penalty of 3 lets
 #: it be by fading. The penalty rises late, as a high one holds the layout where it is.
 _SELF_WEIGHT_STAGES = [[1, 0], [2, 0], [3, 0], [3, 4], [4, 8], [6, 16], [9, 32], [12, 64]]
@@ -89,9 +89,10 @@ def with_released_defaults(config: "Config", stored: dict[str, Any], version: in
             if was_used and not set(values) & table.model_fields_set:
                 table = table.model_copy(update=values)
         tables[name] = table
-    size = stored["design"].get("min_size")  # a stress brought it by another rule
-    if version < 3 and size and not config.design.given("radius", "min_size"):
-        tables["design"] = tables["design"].model_copy(update={"min_size": size})
+    # A stress then brought a member size by another rule, and the radius was that size.
+    if version < 3 and (size := stored["design"].get("min_size")) and not config.design.radius:
+        size = config.design.min_size or size
+        tables["design"] = tables["design"].model_copy(update={"min_size": size, "radius": size})
     return config.model_copy(update=tables)
 
 

@@ -144,7 +144,7 @@ class DesignChain:
         density = whole = self._projected(field, late_beta)
         owed = backing = None
         if self._size and beta:
-            cores = field if self._fills_surface else self._held(self._size.from_beneath(field))
+            cores = field if self._fills_surface else self._size.from_beneath(field)
             backing = self._size.backing(cores, beta)
             backing = self.rules.evened(backing) if self.rules else backing
             price = thin_price(beta, self._minimizes_volume)

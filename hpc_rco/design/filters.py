@@ -43,10 +43,10 @@ def default_radius(mesh: Mesh) -> float:
 
 
 def filter_radius(mesh: Mesh, config: DesignConfig) -> float:
-    """A member size that the config does not state leaves it at least the default. Collective."""
-    if config.min_size and not {"min_size", "radius"} & config.model_fields_set:
-        return min(max(config.min_size, default_radius(mesh)), 2 * config.min_size)
-    return config.radius or config.min_size or default_radius(mesh)
+    """A member size sets it. Under the default, too few cells would show a core. Collective."""
+    if config.radius or not config.min_size:
+        return config.radius or default_radius(mesh)
+    return min(max(config.min_size, default_radius(mesh)), 2 * config.min_size)
 
 
 def build_filter(mesh: Mesh, name: str, radius: float) -> LinearMap | None:

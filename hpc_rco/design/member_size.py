@@ -75,12 +75,15 @@ class MemberSize:
         skin = 0.9 * radius * (1 - np.sqrt(1 - 2 * height))
         # A member whose core has a centroid this far below the surface goes `size` below it.
         self.layer = SurfaceLayer(mesh, void, size - skin - mesh.centroid_spacing() / 2, open_axis)
+        self._present = ~void
         self._around = build_filter(mesh, "cone", max(_SEARCH * size, 1.8 * cell))
 
     def from_beneath(self, field: Field) -> Field:
-        """The field in which to look for cores."""
-        layer = self.layer
-        return Field(layer.apply(field.values), lambda g: field.adjoint(layer.adjoint(g)))
+        """The field in which to look for cores. A kept skin is none, or fins would grow on it."""
+        layer, present = self.layer, self._present
+        return Field(
+            present * layer.apply(field.values), lambda g: field.adjoint(layer.adjoint(present * g))
+        )
 
     def backing(self, field: Field, beta: float) -> Field:
         """A factor on the density: 1 near the core, and towards 0 elsewhere as beta grows.

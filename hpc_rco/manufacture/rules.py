@@ -46,10 +46,15 @@ def broken_shares(
 
 
 def inspect(mesh: Mesh, config: DesignConfig, density: Array, kept: Array) -> dict[str, Any]:
-    """The summary's `manufacture`, if there are rules, and its `cavities`, in 3D."""
+    """The summary's account of the rules, if there are any, and its `cavities`, in 3D."""
     solid, found = density >= 0.5, dict[str, Any]()
     if shares := broken_shares(mesh, config, solid, kept):
         found["manufacture"] = shares
+    if config.min_size and shares["min_size"] > _TOLERATED:
+        whole = np.ones(len(solid), bool)
+        walls, volumes = too_thin(mesh, whole, config.min_size) & solid & ~kept, mesh.volumes()
+        in_walls, of_design = total(mesh.comm, [volumes @ walls, volumes @ solid])
+        found["thin_envelope"] = float(in_walls / of_design)
     if mesh.dim == 3:
         volumes = cavity_volumes(mesh, solid)
         found["cavities"] = {"count": len(volumes), "volume": float(volumes.sum())}
@@ -66,6 +71,12 @@ def warn_of_faults(found: dict[str, Any]) -> None:
                 100 * share,
                 rule,
             )
+    if found.get("thin_envelope", 0) > _TOLERATED:
+        log.warning(
+            "%.1f%% of the design lies where the envelope itself is thinner than design.min_size, "
+            "which no design can mend. Lower the size, or put those walls in design.solid",
+            100 * found["thin_envelope"],
+        )
     if "manufacture" in found and found["greyness"] > _GREY:
         log.warning(
             "the design is still grey (greyness %.2f), so its thresholded twin is another part. "

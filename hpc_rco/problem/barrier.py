@@ -32,7 +32,7 @@ class Weights:
     volume: float
     #: Of all terms that the load path serves. The barrier adds only what they lack.
     others: float
-    #: The barrier's own at the least, as a share of the larger of those.
+    #: The barrier's own at the least, as a share of the volume's.
     least: float
 
 
@@ -78,6 +78,6 @@ class Barrier:
             return 0.0
         grey = 1 - solid / whole
         needed = weights.volume * (_CRISP_WEIGHT + _GREY_WEIGHT * grey / (1.1 - grey))
-        least = weights.least * max(weights.volume, weights.others)
+        least = weights.least * weights.volume
         weight = max(least, needed - weights.others)
         return model.by_x(design, -weight / whole * energies * design.modulus_slope / design.moduli)

@@ -66,16 +66,17 @@ class Formulation:
         is_capped = self.needs_barrier and term.needs_solve
         return min(term.multiplier_cap(), _CAP_BESIDE_A_BARRIER if is_capped else math.inf)
 
-    def weights(self) -> Weights:
+    def weights(self, readings: Readings) -> Weights:
         """As of the last step."""
         limited = [limit.term for limit in self.limits]
         others = sum(term.multipliers.sum() for term in limited if term.needs_solve)
         volume, least = 1.0, max(term.barrier_weight for term in self.terms)
-        for term in limited:
-            if term.name == "volume":
-                # Half of it, so that members thin to meet a limit. All, once that gives way.
-                multiplier = term.multipliers.sum()
-                volume = max(multiplier * (1 + multiplier / term.multiplier_cap()) / 2, 1.0)
+        for limit in self.limits:
+            if limit.term.name == "volume":
+                # A part of it, so that members thin further to meet a limit than to save weight.
+                # But all of it, where the limit is out of reach.
+                share = min(max(limit.excess(readings), 0.3), 1.0)
+                volume = max(share * limit.term.multipliers.sum(), 2.0)
         return Weights(volume, others + self.objective.needs_solve, least)
 
     def read(self, analysis: Analysis) -> Readings:

@@ -14,7 +14,7 @@ from hpc_rco.problem.model import Model
 from hpc_rco.run.pace import AT_A_FIRST_ORDER_LIMIT, Pace
 from hpc_rco.run.start import scaled_to_volume
 from hpc_rco.run.state import Row, State
-from hpc_rco.run.step import take_step
+from hpc_rco.run.step import step_back, take_step
 from hpc_rco.verdict import SLACK
 
 log = logging.getLogger(__name__)
@@ -57,15 +57,21 @@ def _iteration(model: Model, problem: Formulation, pace: Pace, state: State) -> 
     analysis = model.analyse(state.x, penalty, beta, tolerance, state.fields, coarsely)
     state.fields = analysis.displacements.fields
     readings = problem.read(analysis)
+    is_torn = pace.went_too_far(state, float(analysis.compliances.max()))
     with model.watch("optimizer"):
-        for term, reading in readings.items():
-            term.update(reading, (stage + 1) / len(stages))
-        x, kkt = take_step(model, problem, pace, analysis, readings, state)
+        if is_torn:
+            x, kkt = step_back(state), state.history[-1]["kkt"]
+        else:
+            for term, reading in readings.items():
+                term.update(reading, (stage + 1) / len(stages))
+            x, kkt = take_step(model, problem, pace, analysis, readings, state)
     goal = readings[problem.objective]
     greyness = model.chain.greyness(analysis.design.density)
     standing = _Standing(goal.value, goal.scale, problem.slack_used(readings), kkt, greyness)
     if stage == len(stages) - 1 and pace.is_first_order and tolerance > AT_A_FIRST_ORDER_LIMIT:
         standing.slack_used = np.inf  # so loose a solve cannot show that the limits hold
+    if is_torn:
+        standing.slack_used = np.inf  # a loose limit may hold all the same
     # Rank 0's figures decide, since CPUs of different types may round differently.
     _move_on(model, problem, pace, state, x, model.comm.bcast(standing))
     return {

@@ -23,6 +23,8 @@ _SHARE_OF_GAIN, _TIGHTEST = 0.1, 3e-3
 _FOR_SHORT_STEPS = 1e-2
 #: Over this many short steps, the stresses in the eroded design hardly change.
 _ERODED_SOLVE_EVERY = 3
+#: Thinning does not raise a compliance by this factor in two steps.
+_TORN = 1.6
 #: For the last stage, which must end within 0.1% of a limit on compliance.
 _AT_A_LIMIT = 1e-3
 #: The same for a term whose error is of first order.
@@ -120,6 +122,17 @@ class Pace:
         """Any lightest part gets one under SIMP, unless its schedule is stated."""
         is_lightest = self._continuation.is_adaptive and not self._problem.objective.needs_solve
         return self._problem.needs_barrier or (is_lightest and self._stages[stage][0] > 1)
+
+    def went_too_far(self, state: State, compliance: float) -> bool:
+        """Whether the last step tore a member, as this largest compliance shows.
+
+        Only void then carries its load, so no gradient leads back.
+        """
+        stage, steps = state.progress.stage, min(state.progress.stage_iteration, 2)
+        if not (steps and self._stages[stage][1] and self.has_barrier(stage)):
+            return False
+        before = min(row["max"] for row in state.history[-steps:])
+        return self._model.comm.bcast(compliance > _TORN * before)
 
     def solves_eroded(self, state: State) -> bool:
         every = _ERODED_SOLVE_EVERY if self._takes_short_steps else 1

@@ -151,6 +151,7 @@ class Restart:
             return None
         record, shared, cells = stored.record, stored.shared, stored.cells
         self.earlier_seconds = record["seconds"]
+        self._identity["defaults"] = record["fingerprint"].get("defaults", 2)  # for the next job
         with self._same_risk():
             for n, term in enumerate(self._problem.terms):
                 prefix = f"term{n}_"

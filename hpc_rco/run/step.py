@@ -21,6 +21,8 @@ from hpc_rco.run.state import State
 #: 1 / x, and a model that misses that takes all material from a load that is not yet the worst.
 #: From a thin uniform design it does so to any load, which costs ten iterations to recover from.
 _POLE = -0.05
+#: The share of a step that is kept, if it went too far.
+_SHORTER = 0.25
 
 
 def _reach(model: Model, x: Array, beta: float) -> Array | float:
@@ -64,6 +66,14 @@ def _constraints(
     ]
 
 
+def step_back(state: State) -> Array:
+    """The x after a shorter step than the last. MMA's next ones are shorter too."""
+    mma = state.mma
+    x = (state.x - (1 - _SHORTER) * mma.step).clip(0, 1)
+    mma.step, mma.spread = _SHORTER * mma.step, 0.5 * mma.spread
+    return x
+
+
 def take_step(
     model: Model,
     problem: Formulation,
@@ -97,7 +107,7 @@ def take_step(
         constraints.append(_volume_floor(violation, objective))
     if pace.has_barrier(stage):
         anew = pace.solves_eroded(state)
-        objective = objective + problem.barrier.gradient(analysis, problem.weights(), anew)
+        objective = objective + problem.barrier.gradient(analysis, problem.weights(readings), anew)
 
     # However short the steps have become, a limit that is far off must stay within reach.
     trust = max(min(term.trust() for term in problem.terms), min(violation, 0.05))

@@ -49,6 +49,8 @@ def refuse_changes(stored: dict[str, Any], current: dict[str, Any], folder: Path
     # Through the schema, so that a key added since the checkpoint was written gets its default.
     earlier = make_config(stored["config"])
     old, new = _flatten(earlier.tables()), _flatten(current["config"])
+    if "design.radius" in new and (radius := stored["contents"].get("the filter's radius")):
+        old.setdefault("design.radius", radius)  # to state what it was changes nothing
     changes = [
         f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
         for key in {**old, **new}

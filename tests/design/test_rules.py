@@ -91,7 +91,7 @@ def test_a_void_gets_one_way_out_for_the_draw(comm):
 @pytest.mark.parametrize(
     "design",
     [
-        {"min_size": 2.0, "symmetry": ["y"], "print_direction": "+z"},
+        {"min_size": 2.0, "radius": 2.0, "symmetry": ["y"], "print_direction": "+z"},
         {"extrude": "z", "draw": ["+x"], "void": [{"x": [2, 4], "y": [-1, 1]}]},
         {"draw": ["+y", "-y"], "radius": 1.5},
     ],

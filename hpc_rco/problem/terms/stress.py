@@ -23,7 +23,7 @@ from hpc_rco.verdict import STRESS_SLACK
 #: The penalty at the start, as the last stage begins, and at the very end.
 _FIRST_PENALTY, _LATE_PENALTY, _LAST_PENALTY = 10.0, 250.0, 2e5
 #: The share of the way to its weight that a multiplier goes in a step. The design lags behind.
-_PACE = 0.2
+_PACE = 0.3
 #: The largest multiplier, over the penalty. A cell with more would keep its weight while it is
 #: emptied, which rewards a crack that runs ahead of the multipliers through the part.
 _MOST_MULTIPLIER = 5
@@ -41,7 +41,7 @@ _SHAPE_POWERS = 12, 36
 class StressTerm(Term):
     is_second_order = allows_coarse_cells = allows_momentum = False
     first_density = 0.5  # in a solid part, the peak is at corners that only grey can round off
-    steady_momentum, barrier_weight, is_logarithmic = 0.4, 0.03, True
+    steady_momentum, barrier_weight, is_logarithmic = 0.3, 0.02, True
     slack = STRESS_SLACK
     mesh_margin = 0.04
     is_always_reported = True

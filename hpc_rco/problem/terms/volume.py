@@ -14,7 +14,7 @@ from hpc_rco.response.volume import VolumeReading
 
 #: Beyond this multiplier the limit gives way. A run that cannot be solved then ends on a sound part
 #: that shows what volume would do, where a hard limit would break its load path.
-_CAP_UNDER_STRESS = 12.0
+_CAP_UNDER_STRESS = 24.0
 
 
 class VolumeTerm(Term):
@@ -27,7 +27,7 @@ class VolumeTerm(Term):
         is_minimised = model.objective == "volume"
         bound = None if is_minimised else model.config.problem.volume_fraction
         super().__init__("volume", model.volume, bound)
-        self._model = model
+        self._model, self.is_logarithmic = model, bool(bound) and model.traits.optimizes_stress
         if bound:  # of a nearly solid part, the holes are what matters
             self.mesh_margin *= min(2 * (1 - bound) / bound, 1)
 
