@@ -28,6 +28,7 @@ _OTHERS = {
     "mean_std": ("mean plus std of the compliance", "compliance"),
     "print_support": ("lack of support under design.solid", "ratio"),
     "load_path": ("share of the load left to the void", "share"),
+    "lost_solid": ("share of design.solid that is not joined to the part", "share"),
     "singular_peak": ("rise of a singular peak on the finer mesh", "share"),
     "manufacture": ("share that breaks", "share"),
 }

@@ -95,7 +95,8 @@ def fault(summary: Summary, check: Check) -> str:
             return "rounded to solid and void, the design is empty"
         return f"rounded to solid and void, the design leaves {value} of a load to the void"
     if check.name == "singular_peak":
-        return f"the peak stress is singular, at {summary['finishing']['singular']['cause']}"
+        peak = summary.get("finishing", {}).get("singular")
+        return "the peak stress is singular" + (f", at {peak['cause']}" if peak else "")
     rounded = "rounded to solid and void, " if check.design == "thresholded" else ""
     return f"{rounded}the {check.label} is {value}, above its limit of {limit}"
 

@@ -39,6 +39,8 @@ def _print_confirmation(summary: Summary) -> None:
     log.info("the finer mesh moved %s", moves)
     if peak := summary["finishing"]["singular"]:
         log.warning("the peak stress is singular: it is at %s. %s", peak["cause"], peak["advice"])
+    for warning in summary["comparison"]["warnings"]:
+        log.warning("%s", warning)
     if summary["bodies"] > 1:
         log.warning("the part is in %d separate bodies, each of which is loaded", summary["bodies"])
 

@@ -33,7 +33,7 @@ def load_config(path: str | os.PathLike, overrides: Mapping[str, Any] | None = N
     path = Path(path)
     text = read_text(path, _SIZE_LIMIT)
     try:
-        tables = _plain(tomllib.loads(text))
+        tables = plain(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         hint = "; write a Windows path with / or in single quotes" if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
@@ -46,7 +46,7 @@ def load_config(path: str | os.PathLike, overrides: Mapping[str, Any] | None = N
 
 def make_config(tables: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Config:
     """A config from nested dicts shaped like the TOML file. Paths start at the working folder."""
-    return _build(_plain(tables), overrides or {}, Path())
+    return _build(plain(tables), overrides or {}, Path())
 
 
 def named_files(config: Config) -> dict[str, Path]:
@@ -94,7 +94,7 @@ def parse_value(text: str) -> Any:
     if re.fullmatch(r"\s*[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?\s*", text):
         return float(text)
     try:
-        return _plain(tomllib.loads(f"value = {text}")["value"])
+        return plain(tomllib.loads(f"value = {text}")["value"])
     except tomllib.TOMLDecodeError:
         return text.strip()
 
@@ -102,7 +102,7 @@ def parse_value(text: str) -> Any:
 def _build(tables: dict, overrides: Mapping[str, Any], folder: Path) -> Config:
     _drop_rivals(tables, overrides)
     for key, value in overrides.items():
-        _override(tables, key, _plain(value))
+        _override(tables, key, plain(value))
     for _, table, key in _paths(tables):
         table[key] = _locate(table[key], folder)
     try:
@@ -127,12 +127,12 @@ def _refuse_escaped_paths(tables: dict, path: Path) -> None:
             )
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A copy of `value` in the types that the schema takes."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, os.PathLike | datetime.time) else value

@@ -40,7 +40,6 @@ def _problem(workpiece: Workpiece) -> dict[str, Any]:
 
 
 def _started(workpiece: Workpiece, folder: Folder, resume: bool) -> tuple[Progress, Levels]:
-    """The folder is cleared last, so that bad input does not cost the part that is there."""
     if resume and (earlier := stored.load(folder.path)):
         problem, progress, levels = earlier
         if changed := [key for key, value in _problem(workpiece).items() if problem[key] != value]:
@@ -51,8 +50,22 @@ def _started(workpiece: Workpiece, folder: Folder, resume: bool) -> tuple[Progre
         log.info("resuming after round %d", progress.rounds)
         return progress, levels
     level = workpiece.first_level()
-    folder.clear_meshed_part()
     return Progress(), Levels(level, level, level)
+
+
+def _refuse_other_options(
+    path: Path, summary: Summary, cell_size: float | None, overrides: Mapping[str, Any]
+) -> None:
+    """A finished part's verdict holds only for the options that made it."""
+
+    def of_the_problem(options: Mapping[str, Any]) -> dict[str, Any]:
+        named = {full_key(key): value for key, value in options.items()}
+        return {key: value for key, value in named.items() if not key.startswith("run.")}
+
+    made = summary.get("finishing", {})
+    then = made.get("given_cell_size"), of_the_problem(made.get("overrides", {}))
+    if not made or then != (cell_size, of_the_problem(overrides)):
+        raise InputError(f"{path} was made with other options; finish anew without --resume")
 
 
 def _own_limits(config: RunConfig, overrides: Mapping[str, Any]) -> RunConfig:
@@ -89,6 +102,7 @@ def finish(
     on_root(comm, lambda: stored_summary(folder))  # which says what is wrong with the folder
     with holding(comm, folder), threadpool_limits(1):
         if resume and (summary := on_root(comm, lambda: read_json(path / "summary.json"))):
+            _refuse_other_options(path, summary, cell_size, overrides or {})
             log.info("%s is already finished", folder)
             return summary
         with together(comm):

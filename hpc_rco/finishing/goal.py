@@ -28,16 +28,15 @@ def goal_of(
     problem: Formulation,
     readings: Readings,
     stresses: Array,
-    corrections: dict[str, float],
     share_done: float,
 ) -> Goal:
-    """A limit's `corrections` is the factor by which a finer mesh is known to raise it."""
+    """`stresses` has the peak at each node, and `share_done` rises to 1 with the rounds."""
 
     def aim(term: Term) -> float:
         if term is problem.objective:
             return readings[term].value
         assert term.bound is not None
-        return term.bound * (1 - term.mesh_margin) / corrections.get(term.name, 1)
+        return term.bound * (1 - term.mesh_margin)
 
     def linear(term: Term, is_minimised: bool) -> list[Linear]:
         size = max(aim(term), readings[term].scale)

@@ -1,10 +1,10 @@
 """The rounds of a finishing. Rank 0 meshes and moves the shape, and all ranks solve. Collective.
 
 Each round meshes the shape, solves it, and moves its surface. When rounds no longer gain, the best
-shape is confirmed on a finer mesh. If it fails there, each limit is corrected by what that mesh
-added, and the rounds go on.
+shape is judged on a finer mesh. While it fails there, the rounds go on, each on a new finer mesh.
 """
 
+import copy
 import logging
 import time
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from hpc_rco.errors import Error, SetupError, StorageError
 from hpc_rco.fem.membrane import Membrane
 from hpc_rco.figures import Summary
 from hpc_rco.finishing import files
-from hpc_rco.finishing.confirming import confirm, violation_of
+from hpc_rco.finishing.confirming import confirm
 from hpc_rco.finishing.goal import goal_of
 from hpc_rco.finishing.moving import Goal, as_distance, moved_level
 from hpc_rco.finishing.progress import Levels, Progress, Row, Score
@@ -25,8 +25,10 @@ from hpc_rco.finishing.workpiece import Workpiece
 from hpc_rco.parallel.collective import on_root, together
 from hpc_rco.problem.formulation import formulate
 from hpc_rco.problem.model import opened
+from hpc_rco.response.analysis import Analysis
 from hpc_rco.run import judging
 from hpc_rco.run.output import HeldFolder
+from hpc_rco.storage.folder import Folder
 from hpc_rco.verdict import SLACK
 from hpc_rco.verification.carrying import Part
 from hpc_rco.verification.part_model import PartModel
@@ -35,24 +37,22 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-#: By dimension, the most rounds before the first confirmation. Then those before each later one,
-#: and those that a part gets beyond either while it fails.
-_ROUNDS, _FURTHER_ROUNDS, _GRACE = {2: 60, 3: 28}, 2, 10
+#: By dimension, the most rounds on the loop's own mesh, and those more for a part that still fails.
+_ROUNDS, _GRACE = {2: 60, 3: 26}, 10
 #: Rounds end early once this many have not bettered the objective, or the excess, by this share.
 _PATIENCE, _LEAST_GAIN = 8, 0.004
-_MOST_CONFIRMATIONS, _MOST_FAILURES = 4, 3
+_MOST_CONFIRMATIONS, _MOST_FAILURES = 10, 3
 #: In mesh sizes: the longest move, in the first round and in the last.
 _STEPS = {2: (0.3, 0.15), 3: (0.3, 0.11)}
 _SETTLING = 20  # the rounds in between
 #: Each confirmation's mesh is finer than the loop's by this factor, and a little more each time.
-_FINER, _FINER_EACH_TIME = 1.4, 0.03
-#: A finer mesh that adds more has found one hot spot, which its own gradient goes on to mend.
-_MOST_CORRECTION = 1.08
+_FINER, _FINER_EACH_TIME = 1.4, 0.01
 #: A limit that the loop's own mesh misses by more is out of reach.
-_WITHIN_REACH = 0.1
+_WITHIN_REACH = 0.15
 _MOST_DRIFT = 0.015
 _ROUNDS_PER_DISTANCE = 3
-_TOLERANCE = 1e-4  # of the solves, whose errors are then well below a mesh's
+#: Of the solves: to steer, with errors well below a mesh's, and for the figures that are reported.
+_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-7
 
 
 @dataclass
@@ -80,12 +80,11 @@ class Finishing:
         self._workpiece, self._levels = workpiece, levels
         self._size: float = self._on_root(lambda workpiece, _: workpiece.size)
         self._dim: int = self._on_root(lambda workpiece, _: workpiece.space.allowed.dim)
-        progress.last_round = progress.last_round or _ROUNDS[self._dim]
 
     @property
     def _share_done(self) -> float:
         """It sets the steps and the terms' sharpness, and reaches 1 before the rounds end."""
-        return min(self.progress.rounds / _SETTLING, 1)
+        return 1.0 if self.progress.confirmations else min(self.progress.rounds / _SETTLING, 1)
 
     def _on_root(self, work: Callable[[Workpiece, Levels], T]) -> T:
         def with_them() -> T:
@@ -94,38 +93,39 @@ class Finishing:
 
         return on_root(self._comm, with_them)
 
-    def _meshed(self, best: bool, size: float) -> tuple[Part | None, Callable[[], PartModel]]:
+    def _meshed(self, size: float) -> tuple[Part | None, Callable[[], PartModel]]:
         """The part on rank 0, and what builds its model."""
         part = None
         with together(self._comm):
             if self._workpiece and self._levels:
-                level = self._levels.best if best else self._levels.now
-                part = self._workpiece.part(level, size)
+                part = self._workpiece.part(self._levels.now, size)
         carried = self._on_root(lambda workpiece, _: part and workpiece.carried(part))
         whole, deck = part.mesh if part else None, self._output.path / "model.inp"
         assert carried
         return part, lambda: PartModel(self._comm, whole, carried, deck)
 
-    def _measure(self, model: PartModel) -> tuple[Measured, Goal]:
-        problem, corrections = formulate(model), self.progress.corrections
-        analysis = model.solve_solid(_TOLERANCE)
+    def _measure(self, model: PartModel, analysis: Analysis) -> tuple[Measured, Callable[[], Goal]]:
+        """The goal of the next move costs the adjoint solves, and needs the model's solver."""
+        problem, analysis = formulate(model), copy.copy(analysis)
         analysis.structure = Membrane(model.structure)  # which makes its gradients the shape's
         reports = judging.report(problem, analysis, True, problem.terms)
-        values = {term.name: float(reports.readings[term].value) for term in problem.terms}
+        readings = reports.readings
         excesses = [
-            values[each.term.name] * corrections.get(each.term.name, 1) / each.bound
-            - (1 - each.term.mesh_margin / 2 if each.term.needs_solve else 1 + SLACK / 2)
+            each.excess(readings) + (each.term.mesh_margin if each.term.needs_solve else -SLACK) / 2
             for each in problem.limits
         ]
         measured = Measured(
-            objective=values[problem.objective.name],
-            values=values,
+            objective=float(readings[problem.objective].value),
+            values={term.name: float(readings[term].value) for term in problem.terms},
             excess=max([0.0, *excesses]),
-            violation=problem.violation(reports.readings),
+            violation=problem.violation(readings),
             figures=reports.figures,
         )
-        stresses = model.whole_at_nodes(reports.cells["peak_stress"])
-        goal = goal_of(model, problem, reports.readings, stresses, corrections, self._share_done)
+
+        def goal() -> Goal:
+            stresses = model.whole_at_nodes(reports.cells["peak_stress"])
+            return goal_of(model, problem, readings, stresses, self._share_done)
+
         return self._comm.bcast(measured), goal
 
     def _note_best(self, measured: Measured, part: Part | None) -> None:
@@ -138,7 +138,7 @@ class Finishing:
 
         def keep(workpiece: Workpiece, levels: Levels) -> None:
             levels.best = levels.now
-            if part and progress.confirmed is None:
+            if part:
                 files.write_surface(self._output.path, part, workpiece.unit)
 
         self._on_root(keep)
@@ -174,7 +174,7 @@ class Finishing:
         """Halfway to the last shape that could be meshed and solved."""
         self.progress.failures += 1
         self.progress.aimed_volume = 0
-        if self.progress.best is None and self.progress.confirmed is None:
+        if self.progress.best is None:
             raise error
         log.warning("round %d steps back, since %s", self.progress.rounds, error)
 
@@ -186,71 +186,77 @@ class Finishing:
     def _round(self) -> Row:
         self.progress.rounds += 1
         try:
-            part, build = self._meshed(False, self._size)
+            part, build = self._meshed(self._size)
             with opened(build) as model:
-                measured, goal = self._measure(model)
+                measured, find_goal = self._measure(model, model.solve_solid(_TOLERANCE))
+                goal = find_goal()
         except (SetupError, StorageError):
             raise
         except Error as error:
             self._step_back(error)
             return {"mesh": "failed"}
         self.progress.failures = 0
+        if self.progress.best is None:  # only now, so that bad input does not cost an earlier part
+            self._output.do(Folder.clear_meshed_part)
         self._note_best(measured, part)
         self._allow_for_drift(goal, measured.figures["volume_fraction"])
         self._move(goal, part)
         figures = files.history_figures(measured.figures, measured.objective, measured.violation)
         return {"mesh": "loop", "cells": model.mesh.cell_count, **figures}
 
-    def _confirm(self) -> Row:
-        progress = self.progress
-        size = self._size / (_FINER + _FINER_EACH_TIME * progress.confirmations)
-        progress.confirmations += 1
-        try:
-            part, build = self._meshed(True, size)
-            with opened(build) as model:
-                summary = confirm(self._output, self._workpiece, part, model, progress, size)
-                goal = self._measure(model)[1] if self._goes_on(summary) else None
-        except (SetupError, StorageError):
-            raise
-        except Error as error:
-            if progress.confirmations == _MOST_CONFIRMATIONS and progress.confirmed is None:
-                raise
-            log.warning("the finer mesh is tried again, since %s", error)
-            return {"mesh": "failed"}
-        if goal:
-            self._correct(summary)
-            self._move(goal, part)
-        else:
-            progress.confirmations = _MOST_CONFIRMATIONS
-        figures = files.history_figures(summary, summary["objective"], violation_of(summary))
-        return {"mesh": "finer", "cells": summary["cells"], **figures}
-
-    def _goes_on(self, summary: Summary) -> bool:
-        """Whether a confirmation has failed on limits that more rounds may meet."""
-        progress, broken = self.progress, set(summary["verdict"]["broken"])
-        assert progress.best is not None
-        is_open = progress.best[0] < _WITHIN_REACH and progress.confirmations < _MOST_CONFIRMATIONS
-        return is_open and bool(broken) and broken <= set(summary["limits"])
-
-    def _correct(self, summary: Summary) -> None:
-        """Go back to the confirmed shape, and aim lower by what the finer mesh added."""
-        progress = self.progress
-        for name, each in summary["limits"].items():
-            most = _MOST_CORRECTION * progress.corrections.get(name, 1)
-            progress.corrections[name] = min(each["value"] / progress.best_values[name], most)
-        progress.best, progress.failures, progress.last_gain = None, 0, progress.rounds
-        progress.last_round, progress.aimed_volume = progress.rounds + _FURTHER_ROUNDS, 0
-
+    def _go_back_to_best(self) -> None:
         def go_back(workpiece: Workpiece, levels: Levels) -> None:
             levels.now = levels.last = levels.best
 
         self._on_root(go_back)
+        self.progress.aimed_volume = 0
+
+    def _confirm(self) -> Row:
+        """A round on a finer mesh, which may be the last."""
+        progress = self.progress
+        assert progress.best is not None
+        if progress.confirmed is None:
+            self._go_back_to_best()
+        else:
+            progress.rounds += 1
+        size = self._size / (_FINER + _FINER_EACH_TIME * progress.confirmations)
+        progress.confirmations += 1
+        may_go_on = (
+            progress.confirmations < _MOST_CONFIRMATIONS and progress.best[0] < _WITHIN_REACH
+        )
+        try:
+            part, build = self._meshed(size)
+            with opened(build) as model:
+                analysis = model.solve_solid(_FINAL_TOLERANCE)
+                measured, find_goal = self._measure(model, analysis)
+                goal = find_goal() if may_go_on and measured.violation else None
+                progress.changes = progress.changes or {
+                    name: value / (progress.best_values[name] or 1) - 1
+                    for name, value in measured.values.items()
+                }
+                summary = confirm(
+                    self._output, self._workpiece, part, model, analysis, progress, size
+                )
+        except (SetupError, StorageError):
+            raise
+        except Error as error:
+            if progress.confirmed is None and progress.confirmations >= min(
+                _MOST_FAILURES, _MOST_CONFIRMATIONS
+            ):
+                raise
+            self._step_back(error)
+            return {"mesh": "failed"}
+        if goal and set(summary["verdict"]["broken"]) & set(summary["limits"]):
+            self._allow_for_drift(goal, summary["volume_fraction"])
+            self._move(goal, part)
+        else:
+            progress.confirmations = _MOST_CONFIRMATIONS
+        figures = files.history_figures(summary, summary["objective"], measured.violation)
+        return {"mesh": "finer", "cells": summary["cells"], **figures}
 
     @property
     def is_over(self) -> bool:
-        progress = self.progress
-        is_stuck = progress.best is None and progress.failures >= _MOST_FAILURES
-        return progress.confirmations >= _MOST_CONFIRMATIONS or is_stuck
+        return self.progress.confirmations >= _MOST_CONFIRMATIONS
 
     @property
     def confirms_next(self) -> bool:
@@ -258,9 +264,13 @@ class Finishing:
         fails = bool(progress.best and progress.best[0])
         # A part that fails is given more volume as the rounds go by, and that may yet help.
         has_stalled = progress.rounds - max(progress.last_gain, fails * _SETTLING) >= _PATIENCE
-        last_round = progress.last_round + fails * _GRACE
-        is_due = progress.rounds >= last_round or progress.failures >= _MOST_FAILURES
-        return progress.best is not None and (has_stalled or is_due)
+        is_due = progress.rounds >= _ROUNDS[self._dim] + fails * _GRACE
+        return (
+            bool(progress.confirmations)
+            or has_stalled
+            or is_due
+            or progress.failures >= _MOST_FAILURES
+        )
 
     def advance(self) -> Row:
         """A round or a confirmation. Returns its row of the history."""

@@ -22,18 +22,17 @@ class Progress:
 
     history: list[Row] = field(default_factory=list)
     rounds: int = 0
-    #: The round after which the best part is confirmed at the latest, and that of the last gain.
-    last_round: int = 0
+    #: The last round that bettered the best part by much.
     last_gain: int = 0
     failures: int = 0  # in a row, of meshing or solving
     #: The volume fraction that the last move aimed at, and the share by which moves overshoot.
     aimed_volume: float = 0.0
     drift: float = 0.0
-    #: For each limit, its value on the last finer mesh over that on the loop's own.
-    corrections: dict[str, float] = field(default_factory=dict)
     best: Score | None = None
     best_values: dict[str, float] = field(default_factory=dict)
-    confirmations: int = 0
+    confirmations: int = 0  # rounds on finer meshes
+    #: Of the objective and each limit, from the best round to the first finer mesh.
+    changes: dict[str, float] = field(default_factory=dict)
     #: Of the part that the folder holds.
     confirmed: Score | None = None
 

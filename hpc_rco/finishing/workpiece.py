@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_rco.config.loading import full_key
+from hpc_rco.config.regions import AXES
 from hpc_rco.errors import Error, InputError
 from hpc_rco.export.stored import stored_mesh
 from hpc_rco.finishing.contouring import Outlines, Surfaces
@@ -18,7 +19,7 @@ from hpc_rco.geometry.outline import outline
 from hpc_rco.helpers.arrays import Array
 from hpc_rco.manufacture.rules import broken_shares
 from hpc_rco.storage.result import load_json, open_result
-from hpc_rco.verdict import verdict_of
+from hpc_rco.verdict import sentence, verdict_of
 from hpc_rco.verification.carrying import Carried, Part
 from hpc_rco.verification.meshing import filled
 from hpc_rco.verification.preparing import check_cell_size, set_up_again
@@ -38,6 +39,10 @@ class Workpiece:
             self.before, self.overrides = load_json(result, "summary"), overrides
             if verdict_of(self.before)["basis"] != "optimizer":
                 raise InputError(f"{folder} holds a meshed part; give finish the run's own folder")
+            if "load_path" in verdict_of(self.before)["broken"]:
+                raise InputError(
+                    f"the design in {folder} cannot be finished. {sentence(self.before)}"
+                )
             if self.before["minimize"] == "custom" and "problem.minimize" not in map(
                 full_key, overrides
             ):
@@ -53,7 +58,7 @@ class Workpiece:
             self._kept = result["kept"][()][self._old.cell_ids] > 0 if "kept" in result else False
             #: Of length, as 3MF names it.
             self.unit: str = result["mesh"].attrs.get("unit", b"millimeter").decode()
-        self.size = cell_size or self._default_size()
+        self.given_size, self.size = cell_size, cell_size or self._default_size()
         spacing = min(self.size, self._old.cell_size) / 2
         lattice = Lattice.around(self._old.bounds, spacing, 2.5 * self.size, 3.5 * self.size)
         if math.prod(lattice.shape) > _MOST_POINTS:
@@ -104,11 +109,32 @@ class Workpiece:
         """Unless the volume is minimised, it is held to its limit, or else to the design's own."""
         carried, problem = part.carried(), self.config.problem
         if problem.minimize != "volume":
-            own = self.before.get("thresholded", self.before)["volume_fraction"]
+            original = self.setting.original
+            volumes = (
+                self._old.volumes()
+                * original.structure.material.of(self._old.own_cells()).thickness
+            )
+            own = float(volumes @ (original.density >= 0.5) / volumes.sum())
             carried.tables["problem"]["volume_fraction"] = problem.volume_fraction or min(own, 1.0)
         return carried
 
     def broken_shares(self, part: Part) -> dict[str, float]:
         """Of each rule, by the run's own measures, at the middles of the original cells."""
-        solid = part.solid.skin.windings(self._old.material_centroids()) > 0
-        return broken_shares(self._old, self.rules.config, solid, self._kept)
+        old, points = self._old, self._old.material_centroids()
+        solid = part.solid.skin.windings(points) > 0
+        shares = broken_shares(old, self.rules.config, solid, self._kept)
+        if axes := self.rules.config.symmetry:
+            lone = np.zeros(len(points), bool)
+            for axis in map(AXES.index, axes):
+                images = points[solid]
+                images[:, axis] = old.bounds[:, axis].sum() - images[:, axis]
+                lone[solid] |= ~part.solid.skin.contains(images, 0.1 * self.size)
+            shares["symmetry"] = float(old.volumes() @ lone / (old.volumes() @ solid or 1))
+        return shares
+
+    def lost_solid(self, part: Part) -> float:
+        """The share of the cells of design.solid that the part lacks."""
+        kept = np.flatnonzero(self._kept)
+        volumes, points = self._old.volumes()[kept], self._old.material_centroids()[kept]
+        is_lost = ~part.solid.skin.contains(points, 0.5 * self._old.cell_size)
+        return float(volumes @ is_lost / (volumes.sum() or 1))

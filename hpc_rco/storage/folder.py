@@ -165,7 +165,13 @@ class Folder:
 
     def clear_meshed_part(self) -> None:
         """In the folder of a verification or a finishing."""
-        for path in self.products(f"{_OF_A_RUN} {_OF_A_MESHED_PART}"):
+        self._remove(f"{_OF_A_RUN} {_OF_A_MESHED_PART}")
+
+    def clear_verification(self) -> None:
+        self._remove(" ".join(f"verified/{name}" for name in _OF_A_MESHED_PART.split()))
+
+    def _remove(self, patterns: str) -> None:
+        for path in self.products(patterns):
             with storing(path):
                 path.unlink(missing_ok=True)
 

@@ -7,12 +7,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hpc_rco.errors import InputError
+from hpc_rco.errors import Error
 from hpc_rco.export.products import export
 from hpc_rco.figures import Summary
 from hpc_rco.parallel.collective import Comm, on_root, together
 from hpc_rco.problem.formulation import Formulation, formulate
 from hpc_rco.problem.model import Model, opened
+from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.stress import Peaks
 from hpc_rco.run import judging
 from hpc_rco.run.output import HeldFolder, holding, write_products
@@ -36,11 +37,16 @@ def stored_summary(folder: Path) -> Summary:
         return load_json(result, "summary")
 
 
+def lasting_faults(before: Summary) -> list[Check]:
+    """The checks that a design has failed, and that no other mesh of it can make good."""
+    names = ("print_support", "singular_peak", "lost_solid")
+    return [check for check in checks_of(before) if check.name in names and not check.met]
+
+
 def examine_part(
-    model: PartModel, problem: Formulation, tolerance: float = 0, slack: float = SLACK
+    model: PartModel, problem: Formulation, analysis: Analysis, slack: float = SLACK
 ) -> tuple[Findings, list[Check]]:
-    """Solve it, check it, and free the solver. `slack` is that of every limit but the volume's."""
-    analysis = model.solve_solid(tolerance)
+    """Describe and check it, and free the solver. `slack` is that of every limit but the volume's."""
     reports = judging.report(problem, analysis, True, [problem.objective])
     at_nodes = reports.cells.pop("peak_stress"), reports.cells.pop("peak_scenario")
     at_cells = model.cell_stress.peaks(analysis, for_gradient=False)
@@ -93,15 +99,13 @@ def verify(
             try:
                 with opened(lambda: PartModel(comm, whole, carried, path / "model.inp")) as model:
                     on_start(model)
-                    found, checks = examine_part(model, formulate(model))
-            except InputError as error:
+                    found, checks = examine_part(model, formulate(model), model.solve_solid())
+            except Error as error:
                 on_root(comm, lambda: export(top))
-                raise InputError(
-                    f"the design as meshed in {path} cannot be solved: {error}"
-                ) from error
+                message = f"the design as meshed in {path} cannot be solved: {error}"
+                raise type(error)(message) from error
             summary = found.summary
-            # The surface is the design's own, so a rule that the design breaks stays broken.
-            checks += [each for each in checks_of(before) if each.name.startswith("manufacture.")]
+            checks += judging.rule_checks(before, "thresholded") + lasting_faults(before)
             record_verdict(summary, checks, "verified")
             summary["comparison"] = compare(
                 before, summary, share_over_limit(model, found), warnings

@@ -56,11 +56,11 @@ def figures_section(summary: Summary, latest: Summary) -> str:
 def manufacture_section(summary: Summary) -> str:
     rows = [[rule, percent(share)] for rule, share in summary.get("manufacture", {}).items()]
     body = table(["rule", "share that breaks it"], rows)
-    return (
-        section("Manufacture", body, "Of the optimizer's design, as solid and void.")
-        if rows
-        else ""
+    is_finished = "finishing" in summary
+    note = (
+        "Of the finished part." if is_finished else "Of the optimizer's design, as solid and void."
     )
+    return section("Manufacture", body, note) if rows else ""
 
 
 def governing(result: h5py.File) -> tuple[Array, Array]:
