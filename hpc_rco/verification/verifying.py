@@ -46,7 +46,7 @@ def lasting_faults(before: Summary) -> list[Check]:
 def examine_part(
     model: PartModel, problem: Formulation, analysis: Analysis, slack: float = SLACK
 ) -> tuple[Findings, list[Check]]:
-    """Describe and check it, and free the solver. `slack` is that of every limit but the volume's."""
+    """Describe and check it, and free the solver. `slack` is for all limits but the volume's."""
     reports = judging.report(problem, analysis, True, [problem.objective])
     at_nodes = reports.cells.pop("peak_stress"), reports.cells.pop("peak_scenario")
     at_cells = model.cell_stress.peaks(analysis, for_gradient=False)

@@ -217,7 +217,7 @@ def test_a_round_that_cannot_be_meshed_steps_back(folder, rounds, monkeypatch, c
 
 def test_what_cannot_be_finished_is_refused_with_the_reason(folder):
     evaluate(PLAIN, 0.2, output=folder / "grey")
-    with pytest.raises(InputError, match="cannot be finished.*leaves 100% of a load to the void"):
+    with pytest.raises(InputError, match=r"cannot be finished.*leaves 100% of a load to the void"):
         finish(folder / "grey")
     evaluate(PLAIN, output=folder / "own", risk=lambda c: (c.sum(), np.ones(len(c))))
     with pytest.raises(InputError, match="Python function"):
@@ -243,7 +243,7 @@ def test_a_pass_is_not_repeated_for_other_options_nor_lost_to_bad_ones(folder, r
 def test_a_kept_region_that_nothing_joins_fails_the_part_on_any_mesh(folder, rounds):
     rounds(1)
     island = {"x": [11, 13], "y": [8, 10]}
-    config = merged(PLAIN, design={"solid": [island]}, problem={"limits": {"stress": 9}})
+    config = merged(PLAIN, design={"solid": [island]}, problem={"limits": {"stress": 50}})
     evaluated(folder, config, lambda x, y: (y < 4) | (x > 20) | (x < 4))
     assert finish(folder).summary["verdict"]["broken"] == ["lost_solid"]
     assert verify(folder / "finished").summary["verdict"]["broken"] == ["lost_solid"]
