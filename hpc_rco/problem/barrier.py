@@ -15,6 +15,7 @@ from hpc_rco.parallel.collective import total
 from hpc_rco.problem.model import Model
 from hpc_rco.response.analysis import Analysis
 from hpc_rco.response.compliance import strain_energies
+from hpc_rco.solvers.base import NotConverged
 
 #: The weight against the volume's on a crisp design, and what a grey load path adds. Under SIMP a
 #: grey member's compliance goes with its volume^-3, so from a weight of 1/3 on it cannot fade.
@@ -55,11 +56,20 @@ class Barrier:
         if design is not nominal.design:
             is_loose = nominal.tolerance > model.config.solver.tolerance
             tolerance = _TOLERANCE if is_loose else nominal.tolerance
-            analysis = model.solve(design, tolerance, self.adjoint)
-            self.adjoint = analysis.displacements.fields
+            # Nearly in pieces, it can stall the solver. That is not worth a slower one for good.
+            model.solver.may_fail = True
+            try:
+                analysis = model.solve(design, tolerance, self.adjoint)
+                self.adjoint = analysis.displacements.fields
+            except NotConverged:
+                self.adjoint = None
+                if self.squared_stresses is not None:
+                    return self.squared_stresses
+            finally:
+                model.solver.may_fail = False
         with model.watch("sensitivity"):
             (energies,) = strain_energies(analysis, model.scenarios.probabilities[None])
-        return energies * design.moduli
+        return energies * analysis.design.moduli
 
     def gradient(self, analysis: Analysis, weights: Weights, solves_anew: bool) -> Array | float:
         """By x, at the design of this analysis."""

@@ -116,6 +116,8 @@ class CheckedSolver:
         self._structure, self._config, self._watch = structure, config, watch
         self._checker, self._moduli, self._prefix = Checker(structure), np.zeros(0), ""
         self.name = method_for(mesh, config.method, loads)
+        #: While set, a failure raises `NotConverged`, for a caller that can do without the solve.
+        self.may_fail = False
         dofs = mesh.dim * mesh.node_count
         small, fits = dofs <= _MOST_FOR_DIRECT[mesh.dim], dofs <= _MOST_FOR_GAMG * mesh.comm.size
         spare = "direct" if small else "gamg" if fits else None
@@ -154,6 +156,8 @@ class CheckedSolver:
                 self._checker.check(loads, fields, residuals, scales, self._promised(tolerance))
             return residuals, iterations
         except NotConverged as failure:
+            if self.may_fail:
+                raise
             self._fall_back(f"the {self.name} solver did not converge ({failure})")
         fields[...] = 0
         return self.solve(loads, fields, tolerance)

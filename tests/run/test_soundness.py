@@ -17,6 +17,8 @@ from hpc_rco.design.chain import DesignChain
 from hpc_rco.mesh.grid.box import Grid
 from hpc_rco.parallel.collective import total
 from hpc_rco.parallel.petsc import MPI
+from hpc_rco.solvers.base import NotConverged
+from hpc_rco.solvers.multigrid.cg import BlockCG
 
 BEAM = {
     "mesh": {"cells": [40, 16]},
@@ -107,3 +109,23 @@ def test_a_checkpoint_of_format_3_goes_on_as_the_unbroken_run_does(folder):
         )
     unbroken = WORLD.bcast(optimize(make_config(config), comm=MPI.COMM_SELF))
     assert optimize(config, output=folder, resume=True).x == pytest.approx(unbroken.x, abs=1e-6)
+
+
+def test_an_eroded_design_that_stalls_the_solver_does_not_replace_it(monkeypatch):
+    solve, stalls = BlockCG.solve, []
+
+    def stalling(self, loads, fields, tolerance):
+        if tolerance == 2e-2:  # which only the eroded design is solved to
+            stalls.append(tolerance)
+            raise NotConverged("it had stalled")
+        return solve(self, loads, fields, tolerance)
+
+    monkeypatch.setattr(BlockCG, "solve", stalling)
+    config = merged(
+        BEAM,
+        mesh={"cells": [100, 50], "size": [40, 20]},
+        problem={"minimize": "volume", "limits": {"stress": 30}},
+        continuation={"beta": [4, 8], "max_iterations": 4},
+        solver={"method": "multigrid"},
+    )
+    assert optimize(config).summary["solver"] == "multigrid" and stalls
