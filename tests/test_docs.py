@@ -50,12 +50,12 @@ def test_the_python_examples_run_and_the_page_names_the_whole_api(tmp_path):
 
 
 def test_the_tutorial_runs_when_cut_short(tmp_path):
-    """On coarse cells, for two iterations. Verifying has tests of its own."""
+    """On coarse cells, for two iterations. Finishing has tests of its own."""
     pytest.importorskip("cascadio")
     coarse = " --set mesh.cell_size=3 --set 'continuation.stages=[[3, 0]]'"
     coarse += " --set continuation.max_iterations=2"
-    lines = "".join(blocks("docs/tutorial.md", "bash")).splitlines()
-    script = [line + coarse if ".toml" in line else line for line in lines if "verify" not in line]
+    lines = "".join(blocks("docs/tutorial.md", "bash")).replace(" --finish", "").splitlines()
+    script = [line + coarse if ".toml" in line else line for line in lines]
     # Two iterations meet no limit, which is exit status 3.
     script = [f"{line} || [ $? = 3 ]" if line.startswith("mpiexec") else line for line in script]
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"

@@ -15,7 +15,7 @@ from hpc_rco.finishing.lattice import Lattice
 from hpc_rco.geometry.corners import inner_edges
 from hpc_rco.geometry.solids import Frame, Solid
 from hpc_rco.geometry.splitting import refined
-from hpc_rco.geometry.surface import Surface, area_vectors, lengths
+from hpc_rco.geometry.surface import Surface, area_vectors, dots, lengths, unit
 from hpc_rco.helpers.arrays import Array, ranges
 from hpc_rco.mesh.base import Mesh
 from hpc_rco.mesh.conditions import Conditions, vector
@@ -38,6 +38,8 @@ _CLEARANCE = 0.2
 _WALL = 0.9
 #: The blur that rounds an inner corner of the envelope into a groove.
 _RELIEF = 1.2
+#: The greatest depth of that groove.
+_DEEPEST = 0.7
 #: A support that the design covers by this share stays whole. On any other it may move.
 _WHOLE = 0.98
 
@@ -208,9 +210,18 @@ class Space:
         smooth = lattice.blurred(self.allowed_level, width)
         near = lattice.near(np.array([corners.min(axis=0), corners.max(axis=0)]), 5 * width)
         near &= self.allowed_level > -lattice.reach
-        gaps, nearest = KDTree(corners).query(lattice.points(near), distance_upper_bound=5 * width)
-        depths = np.append(_SKIN * self.size - lattice.sample(smooth, corners), 0)[nearest]
-        groove = smooth[near] + depths - self.size * (gaps.clip(max=5 * width) / (3.5 * width)) ** 2
+        gaps = KDTree(corners).query(lattice.points(near), distance_upper_bound=5 * width)[0]
+        near[near] = np.isfinite(gaps)
+        points, exact = lattice.points(near), self.allowed_level[near]
+        gaps, nearest = KDTree(corners).query(points)
+        depths = (_SKIN * self.size - lattice.sample(smooth, corners))[nearest]
+        # The blur would eat a thin wall from both sides. So the groove has a greatest depth, and
+        # spares a face whose plane passes behind the corner.
+        groove = np.minimum(smooth[near] + depths, exact + _DEEPEST * self.size)
+        groove -= self.size * (gaps / (3.5 * width)) ** 2
+        slopes = [slope[near].astype(float) for slope in np.gradient(self.allowed_level)]
+        normals = unit(np.column_stack(slopes))
+        groove[dots(points - corners[nearest], normals) - exact > self.size] = -lattice.reach
         self.floor[near] = np.maximum(self.floor[near], np.minimum(groove, self.ceiling[near]))
 
     def is_exempt(self, points: Array) -> Array:

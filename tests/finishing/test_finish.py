@@ -197,6 +197,17 @@ def test_a_sharp_inner_corner_of_the_envelope_is_undercut(folder, rounds):
     assert part.contains(np.array([[12, 7, 0.5], [11.3, 6.3, 0.5]]), 0).tolist() == [False, True]
 
 
+def test_an_undercut_leaves_the_far_side_of_a_thin_wall(folder, rounds):
+    rounds(1)
+    pocket = {"x": [8, 16], "y": [2, 10]}
+    evaluate(merged(PLAIN, design={"void": [pocket]}), output=folder)
+    finish(folder, cell_size=1)
+    part = read_solid(str(folder / "finished/part.stl"), "the part")
+    wall = np.array([[x, y, 0.5] for x in range(6, 19) for y in (0.05, 1)])
+    assert part.contains(wall, 0).all()
+    assert not part.contains(np.array([[7.95, 1.95, 0.5], [16.05, 1.95, 0.5]]), 0).any()
+
+
 def test_a_round_that_cannot_be_meshed_steps_back(folder, rounds, monkeypatch, caplog):
     rounds(3)
     calls, filled = [], workpiece.filled
