@@ -37,7 +37,12 @@ def _alcoa() -> dict:
     tables = alcoa()
     for load, size in zip(tables["loads"], (5560, 8340, 11121)):
         load["force"] = (size * np.divide(load["force"], np.linalg.norm(load["force"]))).tolist()
-    exempt = [support["where"] for support in tables["supports"]]
+    # As on the GE bracket, the rings under the bolts' heads, which end in a sharp counterbore.
+    exempt = [
+        {"cylinder": {"center": [x, 0, side * z], "radius": 6, "axis": "y"}, "y": [-3.2, 0.1]}
+        for x, z in ((0, 9.5), (36.7, 8.5))
+        for side in (-1, 1)
+    ]
     problem = {"minimize": "volume", "limits": {"stress": 1000}, "stress_exempt": exempt}
     return tables | {"problem": problem}
 

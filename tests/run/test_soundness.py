@@ -100,7 +100,7 @@ def test_a_wall_of_the_envelope_that_is_thinner_than_the_size_is_named(folder, c
 @pytest.mark.mpi
 def test_a_checkpoint_of_format_3_goes_on_as_the_unbroken_run_does(folder):
     """It was written between two solves of the eroded design."""
-    fixture = ROOT / "tests/fixtures/format3/checkpoint.h5"
+    fixture = ROOT / "tests/fixtures/format3/eroded/checkpoint.h5"
     on_root(lambda: shutil.copy(fixture, folder))
     with h5py.File(fixture, locking=False) as file:
         assert file.attrs["format_version"] == 3 and "eroded_stresses" in file

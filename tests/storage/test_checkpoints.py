@@ -172,7 +172,7 @@ def test_collective_and_streamed_writes_give_the_same_file(comm, folder, monkeyp
         assert a["centroids"][-1].tolist() == [n - 0.5 for n in cells]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_files_of_every_format_version_open_and_resume(folder, version):
     fixture = ROOT / f"tests/fixtures/format{version}"
     on_root(lambda: shutil.copytree(fixture, folder, dirs_exist_ok=True))
