@@ -128,6 +128,17 @@ class Finishing:
 
         return self._comm.bcast(measured), goal
 
+    def _too_thin(self, part: Part | None) -> float:
+        """The excess over the share allowed, less a margin. Each move imposes the other rules."""
+
+        def share(workpiece: Workpiece, _: Levels) -> float:
+            assert part
+            return (
+                workpiece.broken_shares(part)["min_size"] if workpiece.rules.config.min_size else 0
+            )
+
+        return self._on_root(share) - judging.MOST_AGAINST_A_RULE / 2
+
     def _note_best(self, measured: Measured, part: Part | None) -> None:
         progress, score = self.progress, [measured.excess, measured.objective]
         if progress.best is not None and score >= progress.best:
@@ -198,6 +209,7 @@ class Finishing:
         self.progress.failures = 0
         if self.progress.best is None:  # only now, so that bad input does not cost an earlier part
             self._output.do(Folder.clear_meshed_part)
+        measured.excess = max(measured.excess, self._too_thin(part))
         self._note_best(measured, part)
         self._allow_for_drift(goal, measured.figures["volume_fraction"])
         self._move(goal, part)

@@ -25,7 +25,7 @@ _MOST_IN_VOID, _MUCH_IN_VOID = 0.5, 0.2
 #: In a greyer design, that is no sign of a missing member.
 _CRISP = 0.2
 #: The share of a part's volume that may break a rule of manufacture.
-_MOST_AGAINST_A_RULE = 0.05
+MOST_AGAINST_A_RULE = 0.05
 
 
 @dataclass
@@ -85,7 +85,7 @@ def shape_checks(model: Model, summary: Summary, density: Array, in_void: float)
 
 def rule_checks(summary: Summary, design: str) -> list[Check]:
     rules = summary.get("manufacture", {}).items()
-    return [Check(f"manufacture.{n}", share, _MOST_AGAINST_A_RULE, 0, design) for n, share in rules]
+    return [Check(f"manufacture.{n}", share, MOST_AGAINST_A_RULE, 0, design) for n, share in rules]
 
 
 def _warn_of_missing_members(model: Model, in_void: float) -> None:

@@ -208,6 +208,18 @@ def test_an_undercut_leaves_the_far_side_of_a_thin_wall(folder, rounds):
     assert not part.contains(np.array([[7.95, 1.95, 0.5], [16.05, 1.95, 0.5]]), 0).any()
 
 
+def test_a_lighter_round_that_breaks_the_member_size_is_not_the_best(folder, rounds, monkeypatch):
+    rounds(3)
+    config = merged(BEAM, design={"min_size": 2}, problem={"limits": {"stress": 50}})
+    evaluate(config, output=folder)
+    shares = iter([0, 0.2, 0.2, 0])
+    monkeypatch.setattr(workpiece.Workpiece, "broken_shares", lambda *_: {"min_size": next(shares)})
+    part = finish(folder).summary
+    volumes = [float(row["objective"]) for row in jobs.table(folder / "finished/history.csv")]
+    assert volumes[2] < 0.99 * volumes[0]
+    assert part["objective"] == pytest.approx(volumes[0], rel=0.005)
+
+
 def test_a_round_that_cannot_be_meshed_steps_back(folder, rounds, monkeypatch, caplog):
     rounds(3)
     calls, filled = [], workpiece.filled
