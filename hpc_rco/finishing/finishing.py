@@ -109,21 +109,22 @@ def finish(
             workpiece = Workpiece(folder, cell_size, overrides or {}) if comm.rank == 0 else None
         limits = comm.bcast(workpiece and _own_limits(workpiece.config.run, overrides or {}))
         with holding(comm, path) as output:
-            levels = list[Levels]()
+            levels: Levels | None = None  # on rank 0
 
             def begin(held: Folder) -> Progress:
+                nonlocal levels
                 assert workpiece
-                progress, levels[:] = (found := _started(workpiece, held, resume))[0], found[1:]
+                progress, levels = _started(workpiece, held, resume)
                 (folder / "report.html").unlink(missing_ok=True)  # with an earlier verdict
                 return progress
 
             def save() -> None:
-                assert workpiece
-                stored.save(path, _problem(workpiece), loop.progress, levels[0])
+                assert workpiece and levels
+                stored.save(path, _problem(workpiece), loop.progress, levels)
                 files.write_table(path / "history.csv", loop.progress.history)
 
             progress = output.do(begin)
-            loop = Finishing(output, workpiece, next(iter(levels), None), progress)
+            loop = Finishing(output, workpiece, levels, progress)
             set_up, reason = time.perf_counter() - started, ""
             try:
                 while not (loop.is_over or reason):

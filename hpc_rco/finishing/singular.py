@@ -3,7 +3,6 @@
 No mesh can show that such a peak is within a limit, and no move of the surface cures it.
 """
 
-from hpc_rco.config.regions import AXES
 from hpc_rco.geometry.corners import inner_edges
 from hpc_rco.geometry.surface import Surface, lengths
 from hpc_rco.helpers.arrays import Array
@@ -39,7 +38,7 @@ def cause_of_peak(part: Part, point: Array, size: float, allowed: Surface) -> st
 
 
 def advice(point: Array, size: float) -> str:
-    centre = ", ".join(f"{value:.6g}" for value in point[: len(AXES)])
+    centre = ", ".join(f"{value:.6g}" for value in point)
     return (
         "Give the place a fillet or more area, or leave it out by adding to problem.stress_exempt "
         f"{{ sphere = {{ center = [{centre}], radius = {3 * size:.3g} }} }}"
